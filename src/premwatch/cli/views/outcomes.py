@@ -50,7 +50,7 @@ def _event(event: Outcome) -> tuple[str, ...]:
     mark = _SOURCES.get(event.return_source or "", " ")[0]
     return (
         f"{event.date:%a %Y-%m-%d}",
-        plain(event.title) + f" ({event.trading_days} sessions)" * (event.trading_days > 1),
+        event.title + f" ({event.trading_days} sessions)" * (event.trading_days > 1),
         f"{about}±{event.straddle_pct:.2f}%" + (" v" if event.priced_by == "vix1d" else "  "),
         "-" if event.strike is None else f"{event.strike:g}",
         "-" if event.paid_points is None else f"{event.paid_points:.2f}",
@@ -63,7 +63,7 @@ def _event(event: Outcome) -> tuple[str, ...]:
 def _kind(kind: KindSummary) -> tuple[str, ...]:
     about = "~" * bool(kind.straddles_estimated)
     return (
-        plain(kind.kind),
+        kind.kind,
         str(kind.events),
         f"±{kind.median_move_pct:.2f}%",
         f"{kind.variance_ratio:.2f}",

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from premwatch.calendar.coverage import kinds_in_words
 from premwatch.calendar.schedule import by_weight
 from premwatch.processors.alerts.tracks import Digest, Transition
-from premwatch.processors.premia.words import WINGS, price_words, record_words
+from premwatch.processors.premia.words import WINGS, price_words, rank_words, record_words
 from premwatch.records.alerts import FEED, TEST, Alert, Notification, Reading
 from premwatch.records.calendar import HARMLESS_DELAY_S, Period
 from premwatch.records.events import Event
@@ -175,11 +175,7 @@ def _rank(reading: Reading) -> str:
         return f"That is {record_words(reading.record_percentile, reading.record_kind)}."
     if reading.percentile is None or reading.percentile < 50:
         return ""
-    days = "your stored days" if reading.baseline == "history" else "past days"
-    if reading.baseline == "borrowed":
-        days += f", by a baseline borrowed from the {DEFAULT.title}"
-    # Rounded down, so that 94.97 is not shown as a 95 that is not "high".
-    return f"Its extra cost is above that of {min(int(reading.percentile), 99)}% of {days}."
+    return rank_words(reading.percentile, reading.baseline)
 
 
 def _since(alert: Alert, before: Reading) -> str:

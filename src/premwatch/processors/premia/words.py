@@ -44,6 +44,14 @@ def record_words(percentile: float, kind: str) -> str:
     return f"{side} than {_SHARES[some]} in {among} {days}"
 
 
+def rank_words(percentile: float, baseline: str | None) -> str:
+    days = "your stored days" if baseline == "history" else "past days"
+    if baseline == "borrowed":
+        days += f", by a baseline borrowed from the {DEFAULT.title}"
+    # Rounded down, so that 94.97 is not shown as a 95 that is not "high".
+    return f"Its extra cost is above that of {min(int(percentile), 99)}% of {days}."
+
+
 def baseline_words(
     own: bool, days: int, share: float, measure: Measure, fit: Fit, scale: float | None = None
 ) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import icalendar
 
-from premwatch.processors.premia.words import WINGS, price_words
+from premwatch.processors.premia.words import WINGS, price_words, rank_words
 from premwatch.records.calendar import Calendar
 from premwatch.records.events import Event
 from premwatch.records.times import NEW_YORK
@@ -170,7 +170,4 @@ def _cost(price: Price) -> str:
 def _rank(price: Price) -> str:
     if price.percentile is None:
         return price.unranked and f"It is not ranked: {price.unranked.rstrip('.')}."
-    days = "your stored days" if price.baseline == "history" else "past days"
-    if price.baseline == "borrowed":
-        days += f", by a baseline borrowed from the {DEFAULT.title}"
-    return f"Its extra cost is above that of {min(int(price.percentile), 99)}% of {days}."
+    return rank_words(price.percentile, price.baseline)
