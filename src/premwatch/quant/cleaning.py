@@ -28,8 +28,9 @@ def find_stubs(group: Ints, bid: Floats, ask: Floats, point: float = 1.0) -> Boo
     padded = np.concatenate([[np.inf] * 2, spread, [np.inf] * 2])
     least = np.minimum(np.minimum(padded[:-4], padded[1:-3]), np.minimum(padded[3:-1], padded[4:]))
     wide = np.flatnonzero(spread > np.maximum(_STUB_SPREAD * point, _STUB_RATIO * least))
-    around = np.clip(wide[:, None] + _NEIGHBOURS, 0, len(group) - 1)
-    own = group[around] == group[wide, None]
+    places = wide[:, None] + _NEIGHBOURS
+    around = np.clip(places, 0, len(group) - 1)
+    own = (around == places) & (group[around] == group[wide, None])
     narrow = own & (spread[around] * _STUB_RATIO < spread[wide, None])
     stub[wide[2 * narrow.sum(axis=1) > own.sum(axis=1)]] = True
     return stub
