@@ -16,6 +16,7 @@ from premwatch.records.contracts import expiry_id
 from premwatch.records.market import Market
 from premwatch.records.surface import Surface
 from premwatch.records.times import DAY_NS, YEAR_NS, new_york_ns
+from tests.quant.made import NOW, black
 from tests.support.smiles import MONDAY_CLOSE, ROUNDING, lognormal, market_of, worst_arbitrage
 
 DAY = 0.5e-4
@@ -59,7 +60,8 @@ def test_a_flat_market_has_one_volatility_everywhere(sessions):
     vols += [period.forward_vol for period in surface.periods]
     assert vols == pytest.approx([0.2] * 12, abs=3e-4)
     assert [row.skew_25 for row in surface.slices] == pytest.approx([0] * 4, abs=3e-4)
-    assert surface.fit.inside_share == 1
+    assert surface.fit.inside_share == surface_point(surface).inside_share == 1
+    assert surface.spot == pytest.approx(5001)
     for smile in (row.smile for row in surface.slices):
         assert np.all(np.less(smile.bid_vol, smile.mid_vol) & np.less(smile.mid_vol, smile.ask_vol))
         assert smile.mid_vol == pytest.approx([0.2] * len(smile.strike), abs=1e-4)
@@ -244,6 +246,52 @@ def test_after_the_close_tomorrows_event_has_a_move_and_the_vix_names_its_two_ex
     [cpi] = (event for event in CPI_ONLY.events if event.date == CPI_DAY)
     moved = msgspec.structs.replace(cpi, date=tomorrow, time=cpi.time.replace(day=11))
     market = market_of(daily(sessions, {tomorrow: 3 * DAY}, date(2024, 7, 12)), sessions)
-    [move] = fit(market, sessions, Schedule([moved])).event_moves
+    surface = fit(market, sessions, Schedule([moved]))
+    [move] = surface.event_moves
     assert move.implied_move_pct == pytest.approx(100 * (3 * DAY) ** 0.5, rel=0.01)
-    assert market_vix(market, sessions).expiries == (date(2024, 7, 5), date(2024, 7, 12))
+    assert surface.vix_expiries == (date(2024, 7, 5), date(2024, 7, 12))
+
+
+def fit_slices(sessions, *slices, schedule=CPI_ONLY, **more):
+    return fit(Market(NOW, 5000.0, slices, "test", **more), sessions, schedule)
+
+
+NEAR = np.arange(4700.0, 5301, 50)
+
+
+def test_tenors_reach_from_the_first_expiry_to_the_last_and_are_linear_between(sessions):
+    week = black(NEAR, 0.02, days=7, half=0.01)
+    later = black(NEAR, 0.06 - 0.1 * np.log(NEAR / 5000), days=60, half=0.01)
+    surface = fit_slices(sessions, week, later)
+    (first, month, last), skew = surface.tenors, surface.slices[1].skew_25
+    assert (first.days, month.days, last.days) == (7, 30, 60) and skew > 0.01
+    assert month.atm_vol**2 * 30 / 365 == pytest.approx((30 * 0.02**2 + 23 * 0.06**2) / 53, 1e-3)
+    assert month.skew_25 == pytest.approx(23 / 53 * skew, abs=2e-4)
+    assert fit_slices(sessions, black(NEAR, 0.02, days=8), later).tenors[0].days == 30
+
+
+def test_of_two_expiries_in_conflict_the_dearer_is_left_out(sessions):
+    slices = (black(NEAR, vol, days=n, half=0.01) for n, vol in ((1, 0.03), (2, 0.02), (3, 0.04)))
+    assert fit_slices(sessions, *slices).warnings[0] == (
+        "No smile for SPXW 2024-06-11: its quotes are a calendar arbitrage against other expiries."
+    )
+
+
+@pytest.mark.parametrize(("count", "rest"), [(4, ""), (5, " and 1 more")])
+def test_a_warning_names_four_expiries_and_counts_the_rest(sessions, count, rest):
+    puts = (black([4900, 4950], 0.02, days=days) for days in (1, 2, 3, 4, 7)[:count])
+    assert fit_slices(sessions, *puts).warnings[0] == (
+        "No smile for SPXW 2024-06-11, SPXW 2024-06-12, SPXW 2024-06-13, SPXW 2024-06-14"
+        f"{rest}: no usable quote on one side of the forward."
+    )
+
+
+def test_another_index_has_no_vix(sessions):
+    why = fit_slices(sessions, ticker="NDX").missing["vix"]
+    assert why == "The VIX is of the S&P 500's options. See the 30-day volatility."
+
+
+@pytest.mark.parametrize(("last", "warns"), [(date(2024, 6, 13), True), (date(2024, 10, 1), False)])
+def test_a_schedule_that_runs_out_within_45_days_earns_a_warning(sessions, last, warns):
+    schedule = Schedule(e for e in shipped_schedule().events if e.kind != "cpi" or e.date <= last)
+    assert bool(fit_slices(sessions, schedule=schedule).warnings) == warns

@@ -4,17 +4,19 @@ import msgspec
 import numpy as np
 import pytest
 
-from premwatch.calendar.schedule import shipped_schedule
+from premwatch.calendar.schedule import Schedule, shipped_schedule
 from premwatch.feeds.files import read_chain
 from premwatch.feeds.simulator import SimConfig, Simulator
 from premwatch.feeds.simulator.config import EVENT_BP
 from premwatch.processors.quotes.market import market_from_chain
 from premwatch.processors.term.pricing import price_term, term_point
 from premwatch.records.contracts import expiry_id
+from premwatch.records.events import Event
 from premwatch.records.market import Market
 from premwatch.records.term import Term
-from premwatch.records.times import YEAR_NS, new_york_ns
+from premwatch.records.times import DAY_NS, YEAR_NS, from_ns, new_york_ns
 from premwatch.settings import Settings
+from tests.quant.made import NOW, black
 from tests.support.smiles import MONDAY_CLOSE, lognormal, market_of
 
 CPI_DAY = date(2024, 6, 12)
@@ -76,7 +78,56 @@ def test_too_long_a_period_has_no_abnormal_premium(sessions, election_market):
 def test_an_election_past_the_last_expiry_is_said_to_be_untracked(sessions):
     term = price(market_of({CPI_DAY: lognormal(1e-4)}, sessions), sessions)
     assert not term.elections
-    assert any("election of 2024-11-05" in warning for warning in term.warnings)
+    assert [warning for warning in term.warnings if "election" in warning] == [
+        "No usable expiry within the horizon follows the election of 2024-11-05, so it is not "
+        "tracked."
+    ]
+
+
+def voting(sessions, extra_bp, *, last=17, day=16.9, half=0.0, **sections):
+    """Every session costs 0.5 bp. The last period starts on Monday the 24th, 14 days ahead."""
+    when = from_ns(NOW + round(day * DAY_NS))
+    vote = Event(id="vote", kind="election", date=when.date(), time=when, title="Vote")
+    slices = []
+    for days in (2, 4, 8, 10, 14, last):
+        count = sessions.count(from_ns(NOW).date(), from_ns(NOW + days * DAY_NS).date())
+        variance = 1e-4 * (0.5 * count + extra_bp * (days == last))
+        slices.append(black(range(4000, 6000, 10), variance**0.5, days=days, half=half))
+    market = Market(NOW, 5000.0, tuple(slices), "test")
+    past = (event for event in shipped_schedule().events if event.time_ns < NOW)
+    return price_term(market, sessions, Schedule([*past, vote]), Settings(**sections))
+
+
+@pytest.mark.parametrize(
+    ("last", "fit", "ranked"),
+    [(17, "robust", True), (18, "robust", False), (17, "published", False)],
+)
+def test_an_election_in_a_period_of_three_days_is_handed_on_to_be_ranked(
+    sessions, last, fit, ranked
+):
+    (watch,) = voting(sessions, 4, last=last, pricing={"fit": fit}).elections
+    assert (watch.period is not None) == ranked
+
+
+def test_an_election_at_the_limit_of_the_horizon_and_of_a_periods_length_is_tracked(sessions):
+    limits = {"horizon_days": 60, "longest_period_days": 33}
+    term = voting(sessions, 0.49, last=60, day=59, term=limits)
+    # A premium is eᵛ − 1, so a period with a variance v of 17 bp costs v²/2 more.
+    abnormal = 0.49 + 17**2 / 2e4
+    assert term.elections[0].abnormal_svix_bp == pytest.approx(abnormal, abs=0.005)
+    assert term.periods[-1].implied_move_pct == pytest.approx(abnormal**0.5, abs=0.005)
+    assert not term.missing and not any("not tracked" in warning for warning in term.warnings)
+    assert any("CPI" in warning for warning in term.warnings)
+
+
+def test_an_election_is_flagged_from_its_threshold_and_three_times_its_noise(sessions):
+    def watch(extra_bp, half, threshold):
+        term = {"election_threshold_bp": threshold}
+        return voting(sessions, extra_bp, half=half, term=term).elections[0]
+
+    assert watch(1, 0, watch(1, 0, 3).abnormal_svix_bp).flagged
+    noise = watch(0, 0.25, 0.001).noise_bp
+    assert [watch(n * noise, 0.25, 0.001).flagged for n in (2.5, 3.5)] == [False, True]
 
 
 def monthlies(sessions, total_variance, count):
@@ -102,7 +153,7 @@ def test_lvix_rates_are_half_the_variance_of_a_lognormal(sessions):
 
 def test_lvix_is_not_extrapolated_past_the_last_expiry(sessions):
     term = price(market_of(monthlies(sessions, lambda t: 0.02 * t, 4), sessions), sessions)
-    assert list(term_point(term).lvix_spot_pct) == [1, 2, 3]
+    assert term_point(term).lvix_spot_pct == {r.months: round(r.spot_pct, 4) for r in term.lvix[:3]}
     assert term.lvix[3].missing.keys() == {"lvix_bp", "spot_pct", "forward_pct"}
 
 
