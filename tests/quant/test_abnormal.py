@@ -65,3 +65,16 @@ def test_a_fit_does_not_depend_on_the_fits_before_it():
     ]
     forwards = [fit_normal(*problem).tolist() for problem in problems]
     assert forwards == [fit_normal(*problem).tolist() for problem in reversed(problems)][::-1]
+
+
+def test_a_tie_goes_to_the_coefficient_nearest_zero_however_large_the_constant():
+    # Any constant from 10 to 13 fits as well, and any from 12 to 14 with the indicator.
+    design = np.column_stack([np.ones(4), [0, 0, 1, 1]])
+    constant, indicator = quantile_regression(design, np.array([[10.0, 13, 12, 14]]), 0.5)[0]
+    assert (constant, indicator) == pytest.approx((12, 0))
+
+
+def test_the_fit_does_not_depend_on_the_unit_of_time():
+    premia, t = np.random.default_rng(2).normal(1, 0.2, (20, 12)).round(1), np.arange(1.0, 13)
+    days, years = (fit_normal(premia, t / unit, t % 5 == 1, 0.5) for unit in (1, 256))
+    assert days == pytest.approx(years)

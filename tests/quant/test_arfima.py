@@ -59,3 +59,9 @@ def test_days_that_were_not_measured_bring_no_news():
     series = sample(0.4, 300)
     later = Forecaster(np.r_[series, np.nan, np.nan], 0.4).path(10)
     assert later == pytest.approx(Forecaster(series, 0.4).path(12)[2:], rel=1e-9)
+
+
+def test_after_a_day_that_was_not_measured_the_total_is_still_the_sum_of_the_path():
+    forecaster = Forecaster(np.r_[sample(0.4, 30), np.nan, 2e-4], 0.4)
+    total = forecaster.total(np.array([31]), np.array([5]))
+    assert total == pytest.approx([forecaster.path(5).sum()], rel=1e-9)

@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
+from scipy.stats import norm
 
-from premwatch.quant import normal
 from premwatch.quant.normal import Days, fit_robust, normal_of_another
 
 
@@ -23,18 +24,78 @@ def fit(premia, days, noise=0.0):
     return fit_robust(premia, np.broadcast_to(noise, premia.shape), days)
 
 
-def test_on_a_curve_without_outliers_it_is_the_textbook_posterior():
-    days = weeks(major=(3, 11))
-    premia = curve(days) * np.exp(np.random.default_rng(0).normal(0, 1e-4, 20))
-    found, seen = fit(premia, days), ~days.major
-    logs = np.log(premia)
-    expected = days.kinds @ [normal._weekend_weight(logs, days, seen), -0.03, 0.02, 0]
-    centre, prior = np.median((logs - expected)[seen]), normal._prior(days)
-    gain = prior[:, seen] @ np.linalg.inv(prior[np.ix_(seen, seen)] + 0.06**2 * np.eye(18))
-    mean = gain @ (logs - expected - centre)[seen] + centre + expected
-    variance = np.diag(prior - gain @ prior[seen]) + 0.06**2
-    assert found.premium_bp == pytest.approx(np.exp(mean), rel=1e-3)
-    assert found.error_bp == pytest.approx(np.exp(mean) * np.sqrt(variance), rel=0.01)
+def weekend_of(logs, days, known):
+    """The median of 0.24 and of each break's excess over the line between its neighbours."""
+    plain = [n for n in known if not days.kinds[n, 0]]
+    excess = [
+        (logs[n] - np.interp(days.middle[n], days.middle[plain], logs[plain])) / days.kinds[n, 0]
+        for n in known
+        if plain and n not in plain
+    ]
+    found = np.median([0.24, *excess])
+    return found if len(excess) > 1 else min(found, 0.24)
+
+
+def by_coefficients(premia, noise, days):
+    """The model with each term's coefficient as an unknown, updated by one day at a time."""
+    count, ordinary = len(premia), np.flatnonzero(~days.major)
+    companies = np.where(days.lesser, np.minimum(days.results, 2), 0)
+    dearer = 0.05 * days.lesser + 0.08 * companies
+    recalled = np.nan_to_num(days.remembered - dearer) * np.where(days.lesser, 1, 0.3)
+    logs = np.log(premia / days.length) - recalled
+    weekend = weekend_of(logs, days, [n for n in ordinary if noise[n] / premia[n] <= 0.25])
+    base = days.kinds @ [weekend, -0.03, 0.02, -0.35]
+    base += np.median((logs - base)[ordinary])
+    y = logs - base - dearer
+    shares = 1 + days.lesser * np.where(np.arange(count) == 0, 16, 1) + 2 * companies
+    quotes = noise / np.minimum(premia, days.length * np.exp(base))
+    sd = np.linalg.norm([0.06 * np.sqrt(shares), quotes, 0.3 * recalled], axis=0)
+
+    u = np.log(days.middle + 2)
+    terms = np.c_[days.kinds, np.ones(count), u - u.mean(), np.eye(count)]
+    bend = 0.11**2 * norm.pdf(np.subtract.outer(u, u), scale=0.8) / norm.pdf(0, scale=0.8)
+    prior = block_diag(np.diag(np.square([0.08, 0.02, 0.04, 0.15, 2, 0.35])), bend)
+    say, rough = np.ones(count), None
+    for step in range(8):
+        beta, doubt = np.zeros(len(prior)), prior
+        for n in ordinary:
+            gain = doubt @ terms[n] / (terms[n] @ doubt @ terms[n] + sd[n] ** 2 / say[n])
+            beta = beta + gain * (y[n] - terms[n] @ beta)
+            doubt = doubt - np.outer(gain, terms[n] @ doubt)
+        rough = rough or max(np.median(abs((y - terms @ beta) / sd)[ordinary]) / 0.6745, 1)
+        for n, stray in enumerate((y - terms @ beta) / rough):
+            surprise = stray if stray > 0 else min(-stray, max(recalled[n], 0))
+            say[n] = sd[n] / np.hypot(sd[n], stray) / (1 + (step > 1) * (surprise / 0.2) ** 4)
+    for kind in range(4):
+        if kind == 3 or np.count_nonzero(days.kinds[ordinary, kind]) < 2:
+            beta[kind] = min(beta[kind], 0)
+    found = days.length * np.exp(base + terms @ beta)
+    return found, found * rough * np.sqrt(np.diag(terms @ doubt @ terms.T) + 0.06**2)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_it_is_the_posterior_of_its_model_with_strays_weighed_down(seed):
+    rng, count = np.random.default_rng(seed), (6, 9, 12, 16)[seed % 4]
+    days = replace(
+        weeks(count, major=(2,), first_weekday=seed),
+        length=rng.choice([1.0, 1, 2], count),
+        lesser=rng.random(count) < 0.4,
+        results=rng.integers(0, 4, count) * 1.0,
+        remembered=np.where(rng.random(count) < 0.6, rng.normal(0.1, 0.2, count), np.nan),
+    )
+    days.kinds[4, 3] = seed % 2
+    premia = curve(days, 3) * np.exp(rng.normal(0, 0.08 if seed < 8 else 0.3, count))
+    noise = premia * rng.choice([0, 0.05, 0.25, 0.3], count, p=[0.3, 0.5, 0.1, 0.1])
+    found, (normal_bp, error_bp) = fit(premia, days, noise), by_coefficients(premia, noise, days)
+    assert found.premium_bp == pytest.approx(normal_bp, rel=1e-8)
+    assert found.error_bp == pytest.approx(error_bp, rel=1e-8)
+
+
+def test_where_every_period_holds_a_weekend_the_usual_weight_stands():
+    days = weeks(6)
+    days.kinds[:, 0] = [1, 0.5, 1, 0.2, 1, 0.7]
+    premia = curve(days, slope=0)
+    assert fit(premia, days).premium_bp == pytest.approx(premia)
 
 
 @pytest.mark.parametrize("slope", [0.4, 0, -0.3], ids=["steep", "flat", "inverted"])
@@ -113,3 +174,10 @@ def test_another_measure_has_a_normal_in_its_own_proportion(ratio):
     assert normal_of_another(found, premia, ratio * premia) == pytest.approx(
         ratio * found.premium_bp
     )
+
+
+def test_another_measures_normal_follows_a_ratio_that_drifts():
+    days, ratio = weeks(), 1 + 0.3 * np.log(np.arange(20) + 2.5)
+    found = fit(curve(days), days)
+    other = normal_of_another(found, curve(days), ratio * curve(days))
+    assert other / found.premium_bp == pytest.approx(ratio, rel=0.02)

@@ -69,3 +69,62 @@ def test_each_staggered_sum_of_bars_runs_from_the_first_price_to_the_last(stride
     rows = [sorted({0, *range(first, 391, stride), 390}) for first in range(stride)]
     expected = np.mean([np.sum(np.diff(logs[each]) ** 2) for each in rows])
     assert staggered_variance(np.exp(logs), stride) == pytest.approx(expected, rel=1e-9)
+
+
+def jumps_back(logs, row):
+    """Against the 50 returns around the print, in the series without it."""
+    into, out = logs[row] - logs[row - 1], logs[row + 1] - logs[row]
+    others = np.abs(np.diff(np.delete(logs, row)))
+    first = max(min(row - 25, len(others) - 50), 0)
+    return into * out < 0 and min(abs(into), abs(out)) > 5 * others[first : first + 50].mean()
+
+
+@pytest.mark.parametrize("count", [3, 12, 51])
+def test_in_a_short_series_a_print_is_held_against_all_the_other_returns(count):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        logs, row = np.log(walk(count, seed)), rng.integers(1, count - 1)
+        logs[row] += rng.uniform(3e-4, 7e-4)
+        assert sound_prints(np.exp(logs))[row] != jumps_back(logs, row)
+
+
+def drifting(count):
+    """Returns that grow evenly, so that no two windows have the same mean."""
+    return np.cumsum(1e-4 + 2e-6 * np.arange(count))
+
+
+@pytest.mark.parametrize("row", [2, 30, 60, 117])
+def test_a_print_is_dropped_from_five_times_the_mean_of_the_50_returns_around_it(row):
+    found, expected = [], []
+    for spike in np.arange(7e-4, 2e-3, 5e-6):
+        logs = drifting(120) + spike * (np.arange(120) == row)
+        found.append(sound_prints(np.exp(logs))[row])
+        expected.append(not jumps_back(logs, row))
+    assert found == expected and found[0] and not found[-1]
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["first", "last"])
+@pytest.mark.parametrize(
+    ("count", "times", "kept"), [(60, 4.99, True), (60, 5.01, False), (52, 6, False), (51, 9, True)]
+)
+def test_an_end_print_is_held_against_the_next_50_returns_if_there_are_50(
+    order, count, times, kept
+):
+    logs = drifting(count - 1)
+    logs = np.r_[logs[0] - times * np.diff(logs)[:50].mean(), logs]
+    assert sound_prints(np.exp(logs[::order]))[::order].tolist() == [kept] + [True] * (count - 1)
+
+
+def test_a_price_that_never_moves_is_sound():
+    assert sound_prints(np.full(60, 500.0)).all()
+
+
+def test_two_jumps_the_same_way_are_a_move_and_no_bad_print():
+    logs = drifting(60) + 0.01 * np.clip(np.arange(60) - 30, 0, 2)
+    assert sound_prints(np.exp(logs)).all()
+
+
+def test_a_short_grid_is_scaled_to_the_share_of_the_day_that_a_whole_one_spans():
+    # One interval has 19 steps, of which each sum spans 10.
+    found = subsampled_variance(np.exp(0.001 * np.arange(20)), 1)
+    assert found == pytest.approx(0.01**2 * 19 / 10 * 780 / 789, rel=1e-9)

@@ -107,3 +107,45 @@ def test_the_bounded_least_squares_agree_with_a_general_solver(seed):
         tol=1e-12,
     )
     np.testing.assert_allclose(_least_squares_above(system, limits, least), slow.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("half_spread", [0.003, 0.3])
+def test_no_other_masses_have_a_smaller_sum_of_misses_roughness_and_tails(half_spread):
+    strikes, scale = np.array([0.93, 0.96, 0.99, 1.01, 1.04, 1.09]), 0.05
+    prices = black_price(1.0, strikes, scale - 0.1 * np.log(strikes), strikes < 1)
+    targets = Targets(strikes, prices, np.full(6, half_spread * scale), scale)
+    smile = fit_smile(targets).mixture
+    inner = smile.nodes[1:-1]
+    room = np.full(len(inner), 1000 * scale)
+    room[inner < 0.93], room[inner > 1.09] = 0.02 * scale + 3 * prices[[0, -1]]
+
+    def residuals(masses):
+        other = replace(smile, masses=masses)
+        missed = (other.prices(strikes) - prices) / targets.tolerances
+        return np.r_[missed, 80 * np.diff(masses, 2), other.node_prices(inner) / room]
+
+    # At the least sum of squares, the residuals are at right angles to each change that is allowed:
+    # a butterfly of masses keeps their sum and their mean.
+    found, held = residuals(smile.masses), np.flatnonzero(smile.masses > 1e-6)
+    for three in np.lib.stride_tricks.sliding_window_view(held, 3):
+        butterfly = np.zeros(len(smile.nodes))
+        butterfly[three] = np.cross(np.ones(3), smile.nodes[three])
+        change = residuals(smile.masses + butterfly) - found
+        assert abs(found @ change) < 1e-8 * np.linalg.norm(found) * np.linalg.norm(change)
+    assert len(held) > 20
+
+
+@pytest.mark.parametrize(("reach", "ends"), [(3, 8), (10, 13)])
+def test_nodes_reach_8_deviations_or_past_the_quotes_and_lie_closer_than_the_kernel(reach, ends):
+    smile = fit_smile(flat(0.02, reach)).mixture
+    places = np.log(smile.nodes) / 0.02
+    assert (places[0], places[-1], smile.kernel_vol) == pytest.approx((-ends, ends, 0.15 * 0.02))
+    steps = np.diff(np.arcsinh(places / 1.5)) / 0.075
+    assert steps[1:-1] == pytest.approx(1) and steps[[0, -1]] == pytest.approx(1, abs=0.5)
+
+
+def test_a_quote_that_is_missed_by_many_half_spreads_weighs_one_over_their_number():
+    targets = with_outlier()
+    fit = fit_smile(targets)
+    assert fit.weights == pytest.approx(1 / np.maximum(misses(fit, targets), 1), rel=1e-6)
+    assert fit_smile(flat(0.02)).rounds == 1

@@ -1,6 +1,7 @@
 """The straddle and the odds, against closed forms and under bad quotes."""
 
 import math
+import statistics
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from premwatch.quant.parity import weighted_forwards
 from premwatch.quant.straddle import fit_money, straddle_share, straddle_variance
 from premwatch.records.contracts import contract_expiries, contract_strikes
 from premwatch.records.feed import Chain, Quotes
+from tests.quant.made import black, made
 from tests.support.lognormal import SPOT, TODAY, black_quotes, flat_chain
 from tests.support.smiles import market_of
 
@@ -124,3 +126,92 @@ def test_late_quotes_deep_in_the_money_do_not_set_the_forward():
     table = np.c_[strikes, (call - half).clip(0), call + half, (put - half).clip(0), put + half]
     forward, _ = weighted_forwards([table], np.array([4999.5]), np.ones(1))
     assert forward[0] == pytest.approx(5000, abs=0.05)
+
+
+def plain_parabola(strikes, vols, spreads, centre=5000):
+    """s at `centre`, its slope and its error, by least squares on one list of quotes."""
+    away = np.log(strikes / centre)
+    nearest = np.argsort(abs(away))
+    scale = statistics.median_high(vols[nearest[:3]])
+    rows = [n for rank, n in enumerate(nearest) if rank < 10 or abs(away[n]) <= 0.6 * scale]
+    x, vega = away[rows] / scale, 5000 * norm.pdf(np.log(strikes[rows] / 5000) / vols[rows])
+    sd = np.hypot(0.1 * (spreads[rows] + 0.07) / vega, 0.02 * x**4 * scale)
+    prior = np.diag(1 / (scale * np.array([100, 2, 0.5])))
+    for faded in range(3):
+        design = np.vstack([np.vander(x, 3, increasing=True) / sd[:, None], prior])
+        inverse, y = np.linalg.pinv(design), np.r_[(vols[rows] - scale) / sd, 0, 0, 0]
+        misses = (y - design @ inverse @ y)[:-3]
+        if faded < 2 and sum(abs(x) < 1.5) - faded > 4:
+            errors = abs(misses) / np.sqrt(np.maximum(1 - np.diag(design @ inverse)[:-3], 0.01))
+            sd[errors.argmax()] *= math.hypot(1, (errors.max() / 3) ** 3)
+    level, slope, _ = inverse @ y
+    scatter = max(misses @ misses / max(len(rows) - 3, 1), 1)
+    return scale + level, slope / scale, np.linalg.norm(inverse[0]) * math.sqrt(scatter)
+
+
+@pytest.mark.parametrize("step", [3, 15, 36])
+@pytest.mark.parametrize("count", [2, 3, 4, 5, 6, 8, 30])
+def test_the_variance_its_error_and_the_odds_are_those_of_a_plain_weighted_fit(count, step):
+    rng = np.random.default_rng([count, step])
+    strikes = 5000 + step * (np.arange(count) - count // 2 + 0.7)
+    strikes = strikes[abs(strikes - 5000) < 125]
+    vols = 0.012 - 0.1 * np.log(strikes / 5000) + 1e-4 * rng.standard_t(2, len(strikes))
+    half = rng.uniform(0.02, 0.1, len(strikes))
+    piece = black(strikes, vols, half=0.8 * half, discount=0.8)
+    money = fit_money([piece, black(np.arange(4000, 6000, 5), 0.05)], [1e-4])
+
+    vol, _, error = plain_parabola(strikes, vols, 2 * half)
+    assert money.variance[0] == pytest.approx(vol**2, rel=1e-8)
+    assert money.error[0] == pytest.approx(2 * vol * error, rel=1e-6)
+    vol, slope, _ = plain_parabola(strikes, vols, 2 * half, 5000.5)
+    down, up = (
+        black_price(5000, k, vol + slope * math.log(k / 5000.5), True) for k in (5000.49, 5000.51)
+    )
+    assert money.below == pytest.approx([(up - down) / 0.02], abs=1e-6)
+
+
+def test_only_the_48_strikes_around_the_forward_count_however_many_lie_within_reach():
+    strikes = np.arange(4800.5, 5200, 1)
+    vols = 0.1 + 1e-3 * np.cos(strikes)
+    found, expected = (
+        fit_money([black(strikes[rows], vols[rows], half=0.1)]).variance
+        for rows in (slice(None), slice(176, 224))
+    )
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("rough", [4993.0, 5005.0, 5007.0])
+def test_an_option_that_a_rough_forward_leaves_in_the_money_counts_by_its_time_value(rough):
+    piece = black([4995, 5005], 0.01)
+    mids = black_price(5000.0, piece.strikes, 0.01, piece.strikes < rough)
+    money = fit_money([replace(piece, forward=rough, bid=mids, ask=mids)])
+    assert (money.forward[0], money.variance[0]) == pytest.approx((5000, 0.01**2))
+
+
+@pytest.mark.parametrize(("strikes", "known"), [([4990, 5000], True), ([5000, 5010], False)])
+def test_a_strike_at_the_forward_counts_as_above_it(strikes, known):
+    assert np.isfinite(fit_money([black(strikes, 0.01)]).variance).tolist() == [known]
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize(
+    ("away", "ask", "nil"),
+    [(90, 0.34, True), (90, 0.36, False), (110, 0.1, False), (-90, 0.1, False)],
+)
+def test_past_the_last_bid_the_odds_are_nil_only_if_an_option_on_the_way_is_worthless(
+    side, away, ask, nil
+):
+    strikes, prices = zip(*sorted([(4990, 5), (5010, 5), (5000 + side * away, 0)]), strict=True)
+    (below,) = fit_money([made(strikes, prices, half=ask)], [side * 0.02]).below
+    assert below == pytest.approx(float(side > 0) if nil else math.nan, nan_ok=True, abs=0)
+
+
+@pytest.mark.parametrize(("skew", "odds"), [(-2, 0), (2, 1)])
+def test_odds_stay_between_0_and_1_however_steep_the_smile(skew, odds):
+    strikes = np.arange(4990.0, 5011, 2)
+    piece = black(strikes, 0.01 + skew * np.log(strikes / 5000))
+    assert fit_money([piece], [1e-4]).below.tolist() == [odds]
+
+
+def test_the_inverse_holds_to_a_part_in_100_000_for_a_straddle_of_a_tenth():
+    assert straddle_variance(straddle_share(0.125**2)) == pytest.approx(0.125**2, rel=1e-5)

@@ -60,3 +60,29 @@ def test_an_empty_wing_or_a_negative_variance_gives_nothing():
     assert vix_term(lognormal_table(np.arange(900.0, 1001.0, 10), 0.05), 1.0) is None
     assert vix_term(np.zeros((5, 5)), 1.0) is None
     assert vix_index((35 / 365, 36 / 365), (0.001, 0.002)) is None
+
+
+def small_table():
+    quotes = [(20.2, 0.2), (11, 1), (4, 0.5), (0.5, 7), (0.2, 20.2)]
+    return np.array([[80.0 + 10 * n, c, c, p, p] for n, (c, p) in enumerate(quotes)])
+
+
+def test_five_strikes_give_cboes_sum_less_the_forwards_gap_to_the_strike_below():
+    term = vix_term(small_table(), 1.0)
+    strip = 10 * (0.2 / 80**2 + 1 / 90**2 + 2.25 / 100**2 + 0.5 / 110**2 + 0.2 / 120**2)
+    assert (term.forward, term.total_variance) == pytest.approx((103.5, 2 * strip - 0.035**2))
+
+
+def test_the_forward_comes_from_the_strike_whose_call_and_put_are_closest():
+    table = small_table()
+    table[2:4, 1:] = [[9, 9, 3, 3], [3, 3, 9.5, 9.5]]
+    table[1, 1:] = [7, 7, 0.5, 0.5]
+    assert vix_term(table, 1.0).forward == 106
+
+
+@pytest.mark.parametrize("bid", [1, 3], ids=["call", "put"])
+def test_an_option_without_a_bid_does_not_set_the_forward(bid):
+    table = small_table()
+    table[0, 1:] = 0.2
+    table[0, bid] = 0
+    assert vix_term(table, 1.0).forward == 103.5
