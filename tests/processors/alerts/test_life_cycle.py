@@ -9,7 +9,7 @@ from premwatch.processors.alerts.owed import State
 from premwatch.records.alerts import UPDATES
 from premwatch.records.calendar import ElectionWatch
 from premwatch.settings.alerts import Rule
-from tests.support.alerts import CPI, Replay, calendar, december, event, snapshot
+from tests.support.alerts import CPI, Replay, calendar, december, event, priced, snapshot
 
 
 def machine_with(*rules):
@@ -327,3 +327,168 @@ def test_a_restart_before_every_calendar_changes_nothing(seed):
         seen |= {*states(restarted).values(), *(t.alert.state for t in transitions)}
     assert len(set(ids)) == len(ids)
     assert seen >= {"pending", "firing", "resolved"}
+
+
+def reasons(machine, *calendars):
+    return [t.alert.reason for each in calendars for t in machine.step(each)]
+
+
+def test_an_unexplained_alert_expires_at_its_days_bell(machine):
+    play(machine, snapshot({4: 0.6}), snapshot({4: 0.6}, december(4, 15, 59)))
+    assert reasons(machine, snapshot({}, december(4, 16))) == ["Its day is over."]
+
+
+def test_an_alert_named_after_news_expires_with_it_even_if_it_is_brought_forward(machine):
+    late, early = ([event(4, "gdp", hour=hour)] for hour in (8, 6))
+    play(machine, priced({4: 1}, events=late))
+    assert reasons(machine, priced({4: 1}, early[0].time, events=early)) == ["The news is out."]
+
+
+def test_an_alert_named_after_news_is_not_renamed_once_that_is_out(machine):
+    play(machine, priced({4: 1}, events=[event(4, "gdp")]))
+    play(machine, priced({}, event(4).time, events=[]))
+    assert machine.state.machine.ended[0].reason == "The news is out."
+
+
+def test_nothing_is_raised_at_the_moment_of_its_event(machine):
+    play(machine, snapshot({10: 3}, CPI.time))
+    assert machine.alerts == []
+
+
+def test_a_refusal_is_the_reason_that_an_alert_is_unknown(firing):
+    play(firing, snapshot(at=1, refusal="No wings."))
+    assert firing.alerts[0].unknown == "No wings."
+
+
+def test_an_alert_ends_when_no_rule_watches_its_event_any_more(firing):
+    restarted = Replay(state=firing.state, rules=[Rule(name="rest", level="high")])
+    assert reasons(restarted, snapshot({10: 0.3}, 1)) == ["No rule watches its period now."]
+
+
+def test_of_two_alerts_on_one_period_the_announced_one_stays(machine):
+    fomc, moved = event(18, "fomc"), [event(18), event(18, "fomc", hour=14)]
+    play(machine, snapshot({10: 0.3}, events=[CPI, fomc]))
+    play(machine, calendar({10: 0.3, 18: 0.3}, 1, events=[CPI, fomc]))
+    play(machine, calendar({18: 0.3}, 2, events=moved))
+    assert states(machine) == {"cpi-1": "firing"}
+
+
+def test_an_unexplained_alert_gives_way_to_that_of_an_event_which_moves_in(machine):
+    jobs = event(10, "nfp")
+    play(machine, snapshot({10: 0.6, 18: 0.6}, events=[jobs]))
+    ending, _ = reasons(machine, snapshot({18: 0.6}, 1, events=[event(18, "nfp")]))
+    assert ending == "It now shares its period with NFP, whose alert stands for both."
+    assert states(machine) == {"nfp-1": "firing"}
+
+
+def test_an_alert_stays_for_the_other_event_of_its_day_if_its_own_is_cancelled(machine):
+    play(machine, snapshot({10: 1}, events=[CPI, event(10, "fomc", hour=14)]))
+    assert play(machine, snapshot({10: 1}, 1)) == ["fomc-1-moved-1"]
+
+
+def test_a_day_that_an_event_left_can_alert_for_another_event(firing):
+    play(firing, snapshot({10: 0.3}, 1, events=[]))
+    assert play(firing, snapshot({10: 0.3}, 2, events=[event(10, "fomc")])) == ["fomc-1-firing"]
+
+
+def test_a_cancelled_event_that_was_never_announced_leaves_its_day_free_to_alert(machine):
+    play(machine, calendar({10: 0.6}))
+    assert play(machine, snapshot({10: 0.6}, 1, events=[])) == ["day-2025-12-10-1-firing"]
+
+
+def test_an_event_that_moves_to_a_day_at_fault_keeps_its_last_figures(firing):
+    play(firing, snapshot({18: -0.6}, 1, events=[event(18)]))
+    assert (firing.alerts[0].end.day, firing.alerts[0].reading.abnormal_bp) == (18, 0.3)
+
+
+def test_an_alert_follows_its_event_into_a_merged_period_and_is_judged_there(firing):
+    merged = {"events": [event(18)], "left_out": [18]}
+    assert play(firing, snapshot({18: 0.3}, 1, **merged)) == ["cpi-1-moved-1"]
+    assert play(firing, snapshot({}, 2, **merged)) == ["cpi-1-resolved"]
+
+
+def test_an_unexplained_alert_takes_no_notice_of_the_days_next_to_it(machine):
+    play(machine, snapshot({17: 0.6}))
+    assert play(machine, snapshot({16: 3, 17: 0.6, 18: 3}, 1)) == [
+        "day-2025-12-16-1-firing",
+        "day-2025-12-18-1-firing",
+    ]
+
+
+@pytest.mark.parametrize(("bp", "end"), [({17: 0.6}, 17), ({16: 0.6, 17: -0.6}, 17)])
+def test_a_split_period_is_left_for_its_dearer_part_only_if_both_are_known(machine, bp, end):
+    play(machine, snapshot({16: 0.6}, unlisted=[16]), snapshot(bp, 1))
+    first = next(alert for alert in machine.alerts if alert.id == "day-2025-12-17-1")
+    assert first.end.day == end
+
+
+def test_a_premium_must_fall_under_half_of_the_old_threshold_and_of_the_new(firing):
+    for at, (bar, bp) in enumerate([(1.0, 0.1), (0.1, 0.06)], 1):
+        moved = replace(snapshot({10: bp}, at, noise=0), thresholds_bp={"elevated": bar})
+        assert play(firing, moved) == []
+
+
+def test_a_whole_chain_sets_the_level_whatever_a_stream_showed_before(machine):
+    play(machine, calendar({10: 0.3}), snapshot({10: 3}, 1))
+    assert machine.alerts[0].level == "extreme"
+
+
+def test_the_firings_of_the_latest_three_hundred_subjects_are_counted(machine):
+    days = {f"s{n}": (1, dt.date(2025, 1, 1) - dt.timedelta(n)) for n in range(299)}
+    episodes = machine.state.machine.episodes = days
+    play(machine, snapshot({10: 0.3, 16: 0.6}))
+    assert len(episodes) == 300 and "s298" not in episodes
+
+
+@pytest.mark.parametrize(
+    ("rule", "fields", "fires"),
+    [
+        ({}, {}, True),
+        ({"hold_s": 1}, {}, False),
+        ({"kinds": ["fomc"]}, {}, False),
+        ({}, {"left_out": [10]}, False),
+        ({}, {"simulated": True}, False),
+        ({}, {"at": 0, "sequence": 1}, False),
+    ],
+)
+def test_a_later_interim_calendar_is_judged_only_by_rules_without_a_hold(rule, fields, fires):
+    machine = machine_with(Rule(**{"name": "now", "kinds": ["cpi"], "hold_s": 0, **rule}))
+    glance = calendar({10: 3}, **{"at": 1, "interim": True, **fields})
+    assert play(machine, calendar(), glance) == ["cpi-1-firing"] * fires
+    assert len(machine.alerts) == fires
+
+
+@pytest.mark.parametrize(("day", "told"), [(10, ["cpi-1-escalated-extreme"]), (18, [])])
+def test_an_interim_calendar_escalates_but_leaves_a_moved_event_to_the_next_tick(day, told):
+    machine = machine_with(Rule(name="now", kinds=["cpi"], hold_s=0))
+    assert play(machine, calendar({10: 3}, interim=True)) == []
+    play(machine, calendar({10: 0.3}))
+    assert play(machine, calendar({day: 3}, 1, interim=True, events=[event(day)])) == told
+
+
+def test_a_reset_restores_one_alert_of_a_subject_and_none_that_had_truly_ended(firing):
+    play(firing, snapshot({10: 0.3, 4: 0.6}, 30), snapshot({10: 0.3}, 60))
+    play(firing, snapshot({16: 0.6}, 90), snapshot({}, 120), snapshot({10: 0.3}, 180))
+    play(firing, snapshot({10: 0.3, 16: 0.6}, 240), snapshot({}, december(3)))
+    play(firing, calendar({18: 0.6}, december(3, 11)))
+    play(firing, calendar(at=60, clock_set_back=True, refusal="No quotes."))
+    assert states(firing) == {"cpi-2": "firing", "day-2025-12-16-2": "firing"}
+
+
+def test_an_alert_clears_under_half_its_level_though_noise_had_raised_its_threshold(machine):
+    play(machine, snapshot({10: 0.4}, noise=0.13))
+    dearer = replace(snapshot({10: 0.1}, 1, noise=0), thresholds_bp={"elevated": 1})
+    assert play(machine, dearer, snapshot({}, 2, noise=None)) == ["cpi-1-resolved"]
+    assert machine.state.machine.ended[0].since == december(2) + dt.timedelta(seconds=2)
+
+
+def test_an_alert_on_the_record_stands_while_its_rank_does():
+    machine = machine_with(Rule(name="cheap", kinds=["cpi"], record_below=20))
+    eves = [priced({}, december(9, hour)) for hour in (16, 17)]
+    assert play(machine, *eves) == ["cpi-1-firing"]
+    assert play(machine, priced({}, december(9, 18), normal=1)) == ["cpi-1-resolved"]
+
+
+def test_an_event_cancelled_on_its_own_morning_leaves_no_unexplained_twin(firing):
+    ticks = (snapshot({10: 0.6}, december(10, 7, minute), events=[]) for minute in (0, 1))
+    assert play(firing, *ticks) == ["cpi-1-resolved"]

@@ -51,7 +51,7 @@ def test_silence_counts_only_in_market_hours(sessions):
 
 def test_a_monitor_that_never_had_data_says_so(desk):
     assert desk.until(december(2, 11)) == [("firing", "02 10:02")]
-    assert "since the monitor" in desk.last.reason
+    assert "since the monitor" in desk.last.reason and desk.last.id == "feed-2025-12-02-0"
 
 
 def test_quotes_that_flow_but_cannot_be_priced_raise_it_with_the_reason(desk):
@@ -122,3 +122,63 @@ def test_the_setting_overrides_what_came_last(sessions, mode, make, fires):
     desk = Desk(sessions, december(2), mode)
     desk.gets(make)
     assert bool(desk.until(december(2, 11))) == fires
+
+
+def polled(desk, *minutes, day=2, **fields):
+    for minute in minutes:
+        desk.now = december(day) + dt.timedelta(minutes=minute)
+        desk.gets(snapshot, **fields)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "missed"),
+    [
+        ((0, 5, 10, 15), []),
+        ((0, 5, 10, 15, 20), [("firing", "02 10:35")]),
+        # The pace of ten minutes loses a tenth with each quicker poll.
+        ((0, 10, 20, 30, 40, 41), [("firing", "02 11:08")]),
+    ],
+)
+def test_five_chains_are_a_poll_whose_pace_quickens_slowly(desk, minutes, missed):
+    polled(desk, *minutes)
+    assert desk.until(december(2, 12)) == missed
+
+
+@pytest.mark.parametrize(
+    ("days", "missed"), [((5, 1), ["10:15"]), ((5, 4, 1), []), ((5, 5, 1), ["10:15"])]
+)
+def test_a_polls_pace_is_kept_overnight_only_after_a_day_of_five(desk, days, missed):
+    for day, polls in enumerate(days, 2):
+        polled(desk, *range(0, 5 * polls, 5), day=day)
+    assert [at[3:] for _, at in desk.until(december(1 + len(days), 11))] == missed
+
+
+@pytest.mark.parametrize(("minute", "live"), [(0, False), (1, True)])
+def test_quotes_under_two_hours_old_on_arrival_are_live(sessions, minute, live):
+    desk = Desk(sessions, december(2, 13))
+    desk.watch.observe(calendar(at=december(2, 10, minute), received_at=december(2, 12)), 1)
+    assert desk.watch.state.streaming is live
+
+
+def test_a_fresh_stamp_on_old_quotes_is_silence_and_the_alert_is_named_after_them(desk):
+    desk.gets()
+    desk.until(december(2, 10, 1))
+    desk.gets(quoted_at=december(2))
+    assert desk.until(december(2, 10, 3)) == [("firing", "02 10:02")]
+    assert desk.last.id == f"feed-2025-12-02-{december(2).timestamp():.0f}"
+    assert desk.gets(at=december(1), simulated=True) == ["resolved"]
+
+
+def test_a_daily_feed_is_down_two_minutes_after_its_first_refusal(desk):
+    desk.gets(snapshot)
+    for minute in (10, 11):
+        desk.until(december(2, 10, minute))
+        desk.gets(snapshot, refusal="No wings.")
+    assert desk.until(december(2, 11)) == [("firing", "02 10:12")]
+    assert desk.gets(snapshot, december(2)) == ["resolved"]
+
+
+def test_a_replayed_poll_and_files_of_unknown_arrival_set_no_pace(desk):
+    for minute in range(0, 30, 5):
+        desk.watch.observe(snapshot(at=december(1, 10, minute)), to_ns(desk.now))
+    assert desk.until(december(2, 12)) == []
