@@ -1,12 +1,14 @@
 from datetime import date, datetime
 
 import pytest
+from msgspec.structs import replace
 
-from premwatch.processors.outcomes.returns import Levels
+from premwatch.processors.outcomes.returns import Levels, level_of
 from premwatch.records.daily import Daily
 from premwatch.records.outcomes import ClosingLevel
 from premwatch.records.realized import RealizedDay
 from premwatch.records.times import NEW_YORK
+from tests.support.alerts import december, priced
 
 EVE, DAY = date(2024, 6, 11), date(2024, 6, 12)
 
@@ -62,3 +64,11 @@ def test_the_level_at_which_it_was_priced_is_the_last_resort():
     assert levels.between(EVE, DAY) is None
     made = levels.between(EVE, DAY, priced_at=5000)
     assert (made.percent, made.source) == (pytest.approx(1), "options")
+
+
+def test_a_refused_chain_or_one_from_after_the_mornings_release_tells_no_close():
+    night = priced(at=december(10, 9))
+    released = replace(night, periods=(replace(night.periods[0], status="in_progress"),))
+    assert level_of(night).points == 6000
+    for poor in (released, replace(night, refusal="No wings."), replace(night, spot=None)):
+        assert level_of(poor) is None

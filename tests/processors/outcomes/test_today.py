@@ -5,11 +5,13 @@ from datetime import date, time
 
 import pytest
 
-from premwatch.calendar.schedule import shipped_schedule
+from premwatch.calendar.schedule import Schedule, shipped_schedule
 from premwatch.processors.outcomes.returns import Levels
 from premwatch.processors.outcomes.today import build_today
 from premwatch.records.daily import Daily
 from premwatch.records.times import new_york_ns
+from tests.support import alerts
+from tests.support.alerts import december, event
 from tests.support.lognormal import DAY_VARIANCE, SPOT, flat_chain, priced
 
 MON, TUE, WED, THU = (date(2024, 6, day) for day in range(10, 14))
@@ -83,3 +85,35 @@ def test_without_its_eve_a_day_has_a_move_and_no_price(today):
     assert (day.return_pct, day.priced_pct, day.outcome) == (pytest.approx(2), None, None)
     assert day.missing.keys() == {"priced_pct", "priced_points"}
     assert "no chain from the close before" in day.missing["priced_pct"]
+
+
+@pytest.fixture
+def in_december(sessions):
+    def build(now, *closes, index=None, events=(), **fields):
+        levels = Levels({december(day).date(): close for day, close in (index or {}).items()})
+        calendar = alerts.priced(at=now, events=events, **fields)
+        eves = {close.trade_date: close for close in closes}
+        return build_today(calendar, eves, levels, Schedule(events), sessions)
+
+    return build
+
+
+def test_a_move_runs_from_the_eves_chain_if_its_close_is_not_known(in_december):
+    eve, later = (alerts.priced(at=december(day, 15, 50)) for day in (8, 10))
+    found = in_december(december(10), eve, later, index={9: 6020}, spot=6040.0)
+    assert (found.last.return_pct, found.current.return_pct) == (0.3333, 0.3322)
+    assert found.following.priced_pct is None
+
+
+def test_a_day_without_a_price_or_a_move_says_why(in_december):
+    found = in_december(december(10), alerts.priced(at=december(8, 16), unlisted=[9]))
+    assert "did not price that session alone" in found.last.missing["priced_pct"]
+    unknown = "the index's close is not known at each end"
+    assert found.last.missing["return_pct"] == found.current.missing["return_pct"] == unknown
+    assert in_december(december(10), index={9: 6000}, spot=None).current.return_pct is None
+
+
+def test_the_next_event_is_in_the_session_of_its_time(in_december):
+    for hour, day in ((14, 16), (20, 17)):
+        found = in_december(december(10), events=[event(10), event(16, "election", hour=hour)])
+        assert (found.phase, found.next_event.date.day) == ("after", day)
