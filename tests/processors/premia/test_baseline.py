@@ -2,10 +2,11 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from premwatch.calendar.schedule import shipped_schedule
 from premwatch.processors.premia.baseline import Baseline
-from premwatch.processors.premia.distributions import PUBLISHED, Distribution
+from premwatch.processors.premia.distributions import PUBLISHED, Distribution, shipped
 from premwatch.records.calendar import Calendar, Period
 from premwatch.records.times import DAY_NS, from_ns
 from premwatch.settings.pricing import PricingSettings
@@ -101,3 +102,39 @@ def test_a_measure_is_ranked_against_its_own_history_or_not_at_all(sessions):
     svix = priced(chain, sessions, Baseline.from_closes(closes, TODAY)).thresholds_bp
     lvix = priced(chain, sessions, own, measure="lvix").thresholds_bp
     assert lvix["high"] == pytest.approx(svix["high"] / 2)
+
+
+def test_a_period_counts_from_a_week_ahead_and_its_event_once_it_is_past(sessions):
+    closes = [close(sessions, CPI - timedelta(7), lambda day, end: (end - day).days)]
+    period = next(each for each in closes[0].periods if each.end == CPI)
+    events = tuple(replace(period.events[0], id=str(n)) for n in range(8))
+    closes = [replace(closes[0], periods=(replace(period, events=events),))]
+    assert Baseline.from_closes(closes, CPI).kinds == {}
+    assert Baseline.from_closes(closes, CPI + timedelta(1)).kinds["cpi"].quantile(50) == 7
+
+
+@pytest.mark.parametrize(("measure", "last"), [("svix", 0), ("iep", 1)])
+def test_a_close_with_a_fitted_iep_is_no_history_of_the_provisional_one(sessions, measure, last):
+    closes = history(sessions, 2)
+    closes[0] = replace(closes[0], iep_provisional=False)
+    baseline = Baseline.from_closes(closes, TODAY, PricingSettings(measure=measure))
+    assert baseline.last_close is closes[last]
+
+
+@pytest.mark.parametrize(("share", "median"), [(0.9, None), (1, 2)])
+def test_without_a_shipped_baseline_only_a_whole_history_ranks(share, median):
+    found = Baseline(60, Distribution.of([1, 3]), share).distribution("lvix", "published")
+    assert (found and found.quantile(50)) == median
+
+
+def test_a_fitted_iep_scales_the_robust_baseline_by_the_papers_ratio():
+    found = shipped("iep", "robust", iep_provisional=False)
+    assert found.quantile(95) == pytest.approx(0.48 * 1.25 / 0.45, abs=0.01)
+    assert Baseline().distribution("iep", "published", scale=2).quantile(95) == 0.45 * 2.67 * 2
+
+
+def test_a_quantile_moves_by_a_tenth_for_each_day_beyond_it_and_the_order_is_kept():
+    flat = Distribution.through(dict.fromkeys([0, 10, 50, 50.5, 90, 100], 0))
+    spread = flat.towards(Distribution.through({0: -50, 100: 50}), 0.5, 50)
+    assert spread.values.tolist() == pytest.approx([-10, -10, 0, 0.25, 10, 10])
+    assert flat.towards(Distribution.of([1, 1]), 1, 10).values.tolist() == [0, 0.1, *[0.5] * 4]

@@ -6,11 +6,18 @@ from itertools import groupby
 import numpy as np
 import pytest
 
+from premwatch.calendar.schedule import shipped_schedule
 from premwatch.calendar.sessions import Sessions
 from premwatch.feeds.files import read_chain
+from premwatch.processors.premia.memory import Memory
+from premwatch.processors.premia.pricing import calendar_point, price_unranked
 from premwatch.processors.quotes.market import market_from_chain
+from premwatch.records.contracts import expiry_id
 from premwatch.records.feed import Chain, Quotes
+from premwatch.records.market import Unusable
 from premwatch.records.times import HOUR_NS, MINUTE_NS, SECOND_NS, new_york_ns
+from premwatch.settings.pricing import PricingSettings
+from tests.processors.premia.test_forward import june
 from tests.support.lognormal import (
     DAY_VARIANCE,
     STRIKES,
@@ -203,3 +210,56 @@ def test_a_file_without_zero_bids_gives_the_same_premia(sessions):
     calendar = priced(replace(chain, quotes=chain.quotes.take(chain.quotes.bid > 0.05)), sessions)
     assert [p.svix_bp for p in calendar.periods] == pytest.approx([DAY_BP] * 18, abs=0.005)
     assert calendar.warnings == ()
+
+
+@pytest.fixture(scope="module")
+def unranked(sessions):
+    week = june(sessions, dict.fromkeys((11, 12, 13, 14, 17, 18), 0.5))
+
+    def unranked(count=6, lost=(), root="SPXW", late_s=0, **settings):
+        """`lost` are the reasons of further expiries, a day apart from the 19th."""
+        unusable = [
+            Unusable(expiry_id(root, date(2024, 6, day)), 0, why, {"crossed": 2})
+            for day, why in enumerate(lost, 19)
+        ]
+        at_ns = week.as_of_ns + late_s * SECOND_NS
+        market = replace(week, as_of_ns=at_ns, slices=week.slices[:count], unusable=unusable)
+        given = market, sessions, shipped_schedule(), PricingSettings(**settings)
+        return price_unranked(*given, memory=Memory((TODAY,)))
+
+    return unranked
+
+
+def test_a_chain_is_refused_once_over_two_thirds_of_its_expiries_are_lost(unranked):
+    assert unranked(2, "abcd").refusal is None
+    refused = unranked(2, "abbbccd")
+    assert refused.refusal.startswith(
+        "Too few usable quotes: 7 of the 9 expiries up to 2024-07-08 cannot be priced: b (3); "
+        "c (2). Check the feed"
+    )
+    assert refused.dropped_quotes["crossed"] == 14
+
+
+def test_a_chain_without_an_afternoon_expiry_says_which_date_it_was_read_at(unranked):
+    settled = "Every contract had settled by 2024-06-10 16:00. Check the date (--as-of)."
+    assert unranked(0).refusal == settled
+    assert unranked(0, "a", "SPX").refusal.startswith(
+        "No SPXW expiry lies between 2024-06-10 16:00 and 2024-07-08,"
+    )
+
+
+def test_the_horizon_includes_its_last_day(unranked):
+    assert [point.end.day for point in calendar_point(unranked(horizon_days=7)).periods][-1] == 17
+
+
+def test_the_memory_is_listed_only_if_a_normal_was_fitted(unranked):
+    assert (unranked().memory, unranked(4).memory) == ((TODAY,), ())
+
+
+def test_the_published_fit_is_not_said_to_hide_an_event_that_costs_no_more(unranked):
+    assert unranked(fit="published").warnings == unranked(4, fit="published").warnings == ()
+
+
+def test_quotes_over_five_minutes_old_are_called_stale(unranked):
+    stale = "Stale: most quotes date from 2024-06-10 16:00."
+    assert [stale in unranked(late_s=late).warnings for late in (300, 301)] == [False, True]

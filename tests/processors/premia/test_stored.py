@@ -6,16 +6,19 @@ from itertools import pairwise
 import msgspec
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from premwatch.calendar.schedule import shipped_schedule
 from premwatch.history.pricer import Pricer
 from premwatch.processors.premia.baseline import Baseline
-from premwatch.processors.premia.normal import FIELDS
+from premwatch.processors.premia.eve import next_event
+from premwatch.processors.premia.normal import FAULT, FIELDS
 from premwatch.processors.premia.stored import read_close
 from premwatch.processors.quotes.market import market_from_chain
 from premwatch.records.effects import PutClose
 from premwatch.settings.pricing import PricingSettings
 from tests.processors.premia.test_baseline import CPI, history
+from tests.support import alerts
 from tests.support.lognormal import TODAY, by_end, flat_chain, priced
 
 NEW = {*FIELDS, "move_pct", "straddle_points", "straddle_pct", "record_percentile"}
@@ -102,3 +105,34 @@ def test_the_published_fit_ranks_as_the_release_did(sessions):
     calendar = priced(flat_chain(sessions, extra={CPI: 1e-4}), sessions, fit="published")
     assert calendar.thresholds_bp == {"elevated": 0.15, "high": 0.45, "extreme": 2.4}
     assert PricingSettings().fit == "robust" and by_end(calendar)[CPI].event_bp is not None
+
+
+def reread(sessions, calendar):
+    body = msgspec.json.encode(calendar)
+    return read_close(calendar.trade_date, body, sessions, shipped_schedule())
+
+
+def test_an_old_close_has_a_move_unless_its_period_is_at_fault(sessions):
+    old = alerts.calendar(at=alerts.december(2, 16))
+    changes = (
+        {"svix_bp": 0.25},
+        {"svix_bp": 0},
+        {"svix_bp": -1},
+        {"svix_bp": None},
+        {"status": "fault"},
+    )
+    periods = tuple(replace(p, **each) for p, each in zip(old.periods, changes, strict=False))
+    read = reread(sessions, replace(old, periods=periods)).periods
+    moves = [period.missing.get("move_pct", period.move_pct) for period in read]
+    assert moves == [0.5, 0, FAULT, FAULT, FAULT] and "did not price" in read[0].missing["iep_bp"]
+
+
+@pytest.mark.parametrize("strike", [None, 6000.0])
+def test_old_break_evens_stand_only_where_a_listed_straddle_was_stored(sessions, strike):
+    old = alerts.priced(at=alerts.december(9, 16))
+    coming = replace(next_event(old, sessions), range_points=(1.0, 2.0), missing={})
+    periods = (replace(old.periods[0], listed_strike=strike), *old.periods[1:])
+    read = reread(sessions, replace(old, periods=periods, next_event=coming))
+    assert read.next_event.range_points == (strike and (1, 2))
+    assert ("range_points" in read.next_event.missing) is (strike is None)
+    assert [period.normal_bp for period in read.periods] == [0.5] * len(periods)

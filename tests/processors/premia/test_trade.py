@@ -2,11 +2,18 @@
 
 import csv
 import json
-from math import log, sqrt
+from math import log, pi, sqrt
 
+import numpy as np
 import pytest
 
 from premwatch.feeds.files import read_chain
+from premwatch.processors.premia.trade import break_evens, split, trade_figures
+from premwatch.quant.straddle import Money
+from premwatch.records.calendar import Period
+from premwatch.records.market import Slice
+from premwatch.records.times import YEAR_NS
+from tests.support.alerts import START, calendar
 from tests.support.cli import premwatch
 from tests.support.plain_chains import N, expired_rows, rows, write
 
@@ -88,9 +95,9 @@ def test_a_straddle_beside_a_negative_period_is_withheld(tmp_path):
     ("expired", "close", "source", "warning"),
     [
         ([], None, None, None),
-        (expired_rows(EVENING, 7521.4), 7521.4, "parity", None),
-        (expired_rows(EVENING, 7521.4, time_value=8), 7521.4, "options", "time value"),
-        (expired_rows(EVENING, 7100.0), None, None, "far from the next expiry"),
+        ([*expired_rows(EVENING, 7521.4)], 7521.4, "parity", None),
+        ([*expired_rows(EVENING, 7521.4, time_value=8)], 7521.4, "options", "time value"),
+        ([*expired_rows(EVENING, 7100.0)], None, None, "far from the next expiry"),
     ],
 )
 def test_the_close_comes_from_the_expired_series_and_never_from_spot(
@@ -119,3 +126,63 @@ def test_real_eves_and_a_day_with_wide_quotes(data, sessions):
     )
     periods = printed("calendar", data / "chains/daily/2026-08-04.csv.gz")["periods"]
     assert 55 < next(p for p in periods if p["end"] == "2026-08-28")["straddle_points"] < 65
+
+
+def traded(bp, near=(), below=(), faulty=()):
+    """Expiries a year away, with these total variances at the money around a forward of 5,000."""
+    none, tables = np.empty(0), [*near, *[()] * len(bp)][: len(bp)]
+    slices = [
+        Slice(0, YEAR_NS, 5000, 1, none, none, none, none, np.reshape(rows, (-1, 5)), 0, True)
+        for rows in tables
+    ]
+    errors = np.array([3e-6, 4e-6, 0, 0, 0])[: len(bp)]
+    money = Money(np.full(len(bp), 5000.0), np.array(bp) / 1e4, errors, np.array(below))
+    return trade_figures(slices, money, 0, faulty)
+
+
+def test_a_straddle_is_of_its_own_variance_with_half_its_relative_error():
+    first, second = traded([1, 5])
+    for figures, move, error in ((first, 1, 0.03 / 2), (second, 2, 0.05 / 4 / 2)):
+        pct = move * sqrt(2 / pi)
+        found = [figures[f"straddle_{name}"] for name in ("pct", "points", "error_points")]
+        assert found == pytest.approx([pct, 50 * pct, 50 * pct * error], rel=1e-4)
+    assert second["listed_vol_pct"] == pytest.approx(sqrt(5))
+
+
+@pytest.mark.parametrize(
+    ("bp", "faulty", "why"),
+    [
+        ([1, 2, 2, 3, 4], (), [None, "a negative", "a negative", "a negative", None]),
+        ([1, 2], (False, True), [None, "a negative"]),
+        ([1, np.nan, 3, 4], (), [None, "an expiry ", "an expiry ", None]),
+    ],
+)
+def test_a_straddle_that_is_withheld_says_why(bp, faulty, why):
+    missing = [split(figures)[1] for figures in traded(bp, faulty=faulty)]
+    assert [each.get("straddle_pct", "")[:10] or None for each in missing] == why
+    assert ["listed_vol_pct" in each for each in missing] == np.isnan(bp).tolist()
+    assert all("listed_bid" in each for each in missing)
+
+
+def test_a_spread_is_at_the_nearest_strike_that_both_expiries_quote():
+    early = [[4990, 0.5, 0.5, 0.25, 0.25], [5005, np.nan, np.nan, 1, 2]]
+    late = [[4990, 30, 31, 20, 22], [5005, 20, 21, 25, 27], [5020, 1, 2, 3, 4]]
+    first, second, third = traded([1, 2, 3], [early, late])
+    assert [second[f"listed_{name}"] for name in ("strike", "bid", "ask")] == [5005, 45, 48]
+    assert [second[f"spread_{name}"] for name in ("strike", "bid", "ask")] == [4990, 49.25, 52.25]
+    assert first["spread_bid"] == "no expiry comes before it"
+    assert third["listed_bid"] == "no strike near the money has both a call and a put quoted"
+
+
+def test_the_odds_are_of_ending_beyond_the_move_where_the_strikes_reach_it():
+    values, missing = split(traded([1], below=[np.nan, 1 / 3, 0.75, 1])[0])
+    assert [values[f"chance_{name}"] for name in ("down_1", "up_1", "up_2")] == [0.3333, 0.25, 0]
+    assert missing["chance_down_2"] == "the strikes do not reach that far"
+
+
+@pytest.mark.parametrize("lacks", [None, "listed_strike", "listed_bid", "listed_ask"])
+def test_break_evens_are_the_strike_and_the_mid_to_the_cent(lacks):
+    listed = {"listed_strike": 100, "listed_bid": 1, "listed_ask": 1.444}
+    listed.pop(lacks, None)
+    period = Period(start=START, end=START.date(), settles=START, trading_days=1, **listed)
+    assert break_evens(calendar(), period) == (None if lacks else (98.78, 101.22))
