@@ -78,3 +78,15 @@ def test_the_fit_does_not_depend_on_the_unit_of_time():
     premia, t = np.random.default_rng(2).normal(1, 0.2, (20, 12)).round(1), np.arange(1.0, 13)
     days, years = (fit_normal(premia, t / unit, t % 5 == 1, 0.5) for unit in (1, 256))
     assert days == pytest.approx(years)
+
+
+def test_of_two_terms_that_explain_the_same_the_later_one_takes_it():
+    design = np.column_stack([np.ones(6), *[np.arange(6) < 3] * 2])
+    found = quantile_regression(design, np.array([[3.0, 3, 3, 1, 1, 1]]), 0.5)
+    assert found[0] == pytest.approx([1, 0, 2])
+
+
+def test_a_row_that_cannot_be_solved_is_nan_and_spoils_no_other():
+    y = np.array([[np.inf] * 3, [1, 2, 9]])
+    found = quantile_regression(np.ones((3, 1)), y, 0.5)
+    assert found[:, 0] == pytest.approx([np.nan, 2], nan_ok=True)

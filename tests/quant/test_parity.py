@@ -102,4 +102,9 @@ def test_the_stated_spread_is_that_of_the_tightest_pair_that_holds_the_forward(a
 
 
 def test_a_wide_pair_with_a_worthless_leg_still_beats_the_rough_forward():
-    assert weighted(pair(5050, 3.86, cheaper=0)) == pytest.approx((5050, 2))
+    far = pair(5050, 3.86, cheaper=0), pair(4990, 5.86, cheaper=0)
+    assert weighted(*far) == pytest.approx((5050, 2), abs=1e-3)
+
+
+def test_a_lone_strike_takes_no_discount_from_the_expiry_before_it():
+    assert np.isnan(solve(exact([90, 95], 100, 1), exact([98], 100, 1))[1, 1])

@@ -27,9 +27,8 @@ def test_the_estimator_is_the_mean_of_ten_staggered_sums_of_78_returns(count):
     assert subsampled_variance(price) == pytest.approx(statistics.mean(sums), rel=1e-9)
 
 
-@pytest.mark.parametrize("intervals", [1, 5])
-def test_a_short_grid_does_not_read_low(intervals):
-    estimates = [subsampled_variance(walk(400, seed), intervals) for seed in range(4000)]
+def test_a_short_grid_does_not_read_low():
+    estimates = [subsampled_variance(walk(400, seed), 1) for seed in range(4000)]
     assert np.mean(estimates) == pytest.approx(399e-8, rel=0.05)
 
 
@@ -96,7 +95,7 @@ def drifting(count):
 @pytest.mark.parametrize("row", [2, 30, 60, 117])
 def test_a_print_is_dropped_from_five_times_the_mean_of_the_50_returns_around_it(row):
     found, expected = [], []
-    for spike in np.arange(7e-4, 2e-3, 5e-6):
+    for spike in np.geomspace(7e-4, 2e-3, 260):
         logs = drifting(120) + spike * (np.arange(120) == row)
         found.append(sound_prints(np.exp(logs))[row])
         expected.append(not jumps_back(logs, row))

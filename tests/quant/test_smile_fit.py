@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from premwatch.quant.black import black_price
 from premwatch.quant.smile import Mixture
-from premwatch.quant.smile_fit import Targets, _least_squares_above, fit_smile
+from premwatch.quant.smile_fit import Targets, _convex, _least_squares_above, fit_smile
 from tests.support.smiles import ROUNDING, worst_arbitrage
 
 
@@ -149,3 +149,16 @@ def test_a_quote_that_is_missed_by_many_half_spreads_weighs_one_over_their_numbe
     fit = fit_smile(targets)
     assert fit.weights == pytest.approx(1 / np.maximum(misses(fit, targets), 1), rel=1e-6)
     assert fit_smile(flat(0.02)).rounds == 1
+
+
+def test_far_strikes_without_a_bid_do_not_stretch_the_nodes():
+    targets = flat(0.02, 10)
+    targets.prices[abs(np.log(targets.strikes)) > 0.08] = 0
+    assert np.log(fit_smile(targets).mixture.nodes[[0, -1]]) == pytest.approx([-0.16, 0.16])
+
+
+def test_prices_that_need_a_negative_mass_become_those_of_a_distribution_with_mean_one():
+    # Their masses are 0.3, −0.1, 0.3, 0.5 and 0. Without the second, the mean needs 0.25 at 0.8.
+    nodes = np.array([0.8, 0.9, 1, 1.1, 1.2])
+    found = _convex(nodes, np.array([0.03, 0.05, 0]))
+    assert found == pytest.approx(np.array([0.025, 0.05, 0]) / (0.25 + 0.3 + 0.5))

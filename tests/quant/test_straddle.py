@@ -42,7 +42,7 @@ def test_the_straddle_is_blacks_at_the_forward(sessions, total_vol, forward):
 def test_without_a_quote_on_each_side_or_a_positive_variance_there_is_none(sessions):
     money = fit_money(one_expiry(sessions, 0.01, np.arange(6005.0, 6030, 5), 6000.0), MOVES)
     assert np.isnan(money.variance).all() and np.isnan(money.below).all()
-    assert math.isnan(straddle_share(-1e-6))
+    assert math.isnan(straddle_share(-1e-6)) and math.isnan(straddle_share(0))
 
 
 def test_the_odds_follow_the_skew(sessions):
@@ -196,7 +196,7 @@ def test_a_strike_at_the_forward_counts_as_above_it(strikes, known):
 @pytest.mark.parametrize("side", [-1, 1])
 @pytest.mark.parametrize(
     ("away", "ask", "nil"),
-    [(90, 0.34, True), (90, 0.36, False), (110, 0.1, False), (-90, 0.1, False)],
+    [(100, 0.34, True), (90, 0.36, False), (110, 0.1, False), (-90, 0.1, False)],
 )
 def test_past_the_last_bid_the_odds_are_nil_only_if_an_option_on_the_way_is_worthless(
     side, away, ask, nil

@@ -122,3 +122,10 @@ def test_a_telling_tail_earns_a_warning_and_near_the_money_a_refusal(away, refus
     found, telling = common_range([piece], 5000.0), share > 0.025
     assert found.left_out == ({piece.expiry: NO_WINGS} if telling and refused else {})
     assert found.truncated == (telling and not refused)
+
+
+@pytest.mark.parametrize(("high", "limit"), [(6890, 6890), (6870, 7000)])
+def test_the_cost_of_narrowing_is_a_share_of_the_whole_premium_out_to_the_last_strike(high, limit):
+    """Each wing's one gap holds half the premium, so 3% of it is 120 points."""
+    longest = made([3000, 5000, 7000], [0, 100, 0], days=2)
+    assert limits(steep(1, 3000, high), longest)[1] == limit

@@ -37,3 +37,18 @@ def test_calls_and_puts_that_disagree_are_weighted_by_their_jumps():
 )
 def test_spreads_that_are_no_state_price_give_nothing(calls, puts):
     assert recover_jumps(5002.0, (5000.0, 5005.0), calls, puts) is None
+
+
+@pytest.mark.parametrize(
+    ("strikes", "calls", "puts"),
+    [
+        ((96, 104), (16, 8), (2, 6)),
+        ((96, 104), (6, 2), (8, 16)),
+        ((96, 98), (2, 1), (2, 3)),
+        ((102, 104), (3, 2), (1, 2)),
+        ((96, 98), (3, 2), (48, 49)),
+    ],
+    ids=["a sure rise", "a sure fall", "no rise", "no fall", "a fall to nothing"],
+)
+def test_both_jumps_must_be_possible_and_lead_away_from_the_level(strikes, calls, puts):
+    assert recover_jumps(100.0, strikes, calls, puts) is None

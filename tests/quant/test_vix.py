@@ -71,6 +71,7 @@ def test_five_strikes_give_cboes_sum_less_the_forwards_gap_to_the_strike_below()
     term = vix_term(small_table(), 1.0)
     strip = 10 * (0.2 / 80**2 + 1 / 90**2 + 2.25 / 100**2 + 0.5 / 110**2 + 0.2 / 120**2)
     assert (term.forward, term.total_variance) == pytest.approx((103.5, 2 * strip - 0.035**2))
+    assert vix_term(small_table() / 10, 1.0).total_variance == pytest.approx(term.total_variance)
 
 
 def test_the_forward_comes_from_the_strike_whose_call_and_put_are_closest():

@@ -69,6 +69,7 @@ def test_the_fit_equals_feasible_gls_written_with_kronecker_products():
     expected = solve(errors.T * weight @ errors)
     fit = fit_weights(y, x, weight)
     assert np.r_[fit.weights, fit.intercepts] == pytest.approx(expected, rel=1e-6)
+    assert fit_weights(y / 1e5, x / 1e5, weight).weights == pytest.approx(fit.weights)
 
 
 def test_moments_that_never_change_give_no_weights():
@@ -80,3 +81,12 @@ def test_moments_that_never_change_give_no_weights():
 def test_an_observation_counts_half_after_1250_days_or_at_twice_the_variance():
     weights = observation_weights(np.array([0.0, 1250, 0]), np.array([1e-3, 1e-3, 2e-3]))
     assert weights / weights[0] == pytest.approx([1, 0.5, 0.5])
+
+
+@pytest.mark.parametrize("horizons", [1, 3])
+def test_one_horizon_or_several_that_move_as_one_give_the_plain_weighted_line(horizons):
+    x, y, weight = np.random.default_rng(2).uniform(1, 2, (3, 40))
+    fit = fit_weights(
+        np.tile(y[:, None], horizons), np.tile(x[:, None, None], (horizons, 1)), weight
+    )
+    assert [*fit.weights, fit.intercepts[0]] == pytest.approx(np.polyfit(x, y, 1, w=weight**0.5))

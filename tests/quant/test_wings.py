@@ -24,7 +24,7 @@ def cut(days, height, rows=slice(6, 15)):
         ({2: 10, 6: 20}, 25, 20, 0.1 * 10),
         ({2: 10, 6: 20}, 5, 10, 0.1 * 10),
         ({2: 20, 6: 10}, 11, 15, 0.1 * 10),
-        ({2: 10, 6: 10}, 11, 10, 0),
+        ({2: 10, 6: 10}, 10, 10, 0),
         ({6: 20, 7: 90}, 5, 5, 0.3 * 20),
         ({1: 10, 2: 20}, 34, 34, 0.1 * 10),
         ({1: 10, 2: 20}, 12, 12, 0.1 * 10),
@@ -50,7 +50,8 @@ def test_too_few_neighbours_or_too_long_a_line_lend_nothing(others):
 
 
 def test_the_share_is_read_from_the_outer_half_of_each_quoted_wing():
-    prices = (TENT * np.select([STRIKES <= 4800, STRIKES >= 5200], [12, 18], 50))[6:15]
+    # From 200 to 400 points away, the neighbours' mean prices are 7 and 14.
+    prices = [7.4, 8.4, 9.4, 50, 50, 50, 16.6, 12.6, 8.6]
     piece = made(STRIKES[6:15], prices, days=5)
     mended, _ = borrow_wings(piece, [whole(2, 10), whole(6, 20)], 4000, 6000)
     assert mended.bid[[5, 15]] == pytest.approx([6, 9])
