@@ -1,10 +1,12 @@
 import time
+from typing import get_args
 
 import msgspec
 import pytest
 from apprise.plugins.pagerduty import PAGERDUTY_API_LOOKUP
 from msgspec.structs import replace
 
+from premwatch.records.calendar import Level
 from premwatch.sinks.notify import outbox_depths
 from premwatch.sinks.notify.probe import probe_receivers
 from tests.support.alerts import (
@@ -78,6 +80,14 @@ def test_an_alert_pages_once_and_again_when_it_escalates(pagerduty, settings, st
         if note.change in ("firing", "escalated")
     ]
     assert {request.path for request in pagerduty.requests} == {"/hook/eu"}
+
+
+def test_an_alert_that_fired_without_a_level_pages_at_each_one(pagerduty, settings, store):
+    firing, resolved = notifications(snapshot({10: 0.3}), snapshot({}, 60))
+    rises = [replace(firing, change="escalated", level=level) for level in get_args(Level)]
+    enqueue(store, [replace(firing, level=None), *rises, resolved])
+    deliver(settings, store)
+    assert [incident["open"] for incident in pagerduty.incidents] == [False] * 4
 
 
 def test_an_incident_is_resolved_even_after_its_event_has_passed(pagerduty, settings, store):

@@ -21,7 +21,7 @@ _OPENINGS = ("firing", "escalated", "test")
 _SUMMARY_CHARS = 1024
 _KEY_CHARS = 255
 # The ends of an alert's keys: as it fired, and after each escalation.
-_STEPS = ("", ":high", ":extreme")
+_STEPS = ("", ":elevated", ":high", ":extreme")
 
 
 class PagerDutyChannel(Channel):
@@ -40,7 +40,8 @@ class PagerDutyChannel(Channel):
     def send(self, notification: Notification, body: bytes) -> None:
         step = len(_STEPS)
         if notification.change in _OPENINGS:
-            step = (notification.change == "escalated") * (1 + (notification.level == "extreme"))
+            rose = notification.change == "escalated"
+            step = _STEPS.index(f":{notification.level}") if rose else 0
             self._post(notification, _STEPS[step], "trigger", self._description(notification))
         for ended in _STEPS[: 1 if notification.change == "test" else step]:
             self._post(notification, ended, "resolve", {})
