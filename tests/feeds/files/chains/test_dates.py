@@ -180,6 +180,17 @@ def test_chains_that_are_not_told_apart_by_a_time_are_refused(read):
         read(as_csv(rows))
 
 
+@pytest.mark.parametrize("share", [0.3, 1.0])
+def test_a_row_that_was_quoted_again_does_not_split_its_chain(read, share):
+    rows = [row | {"date": CLOSE_NS - 10**10 + i * 10**6} for i, row in enumerate(plain_rows())]
+    before = rows[int(share * len(rows)) - 1]
+    again = rows[0] | {"date": before["date"] + 1000, "ask": rows[0]["ask"] + 1}
+    chain, clean = read(as_csv([*rows, again])), read(as_csv([again, *rows[1:]]))
+    assert chain.quotes.contract.tolist() == clean.quotes.contract.tolist()
+    assert chain.quotes.ask.tolist() == clean.quotes.ask.tolist()
+    assert any("repeats 1 contracts" in warning for warning in chain.warnings)
+
+
 def test_a_stream_of_quote_changes_is_not_taken_for_chains(read):
     draw = random.Random(0)
     rows = [

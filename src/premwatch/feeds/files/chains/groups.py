@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ MAX_CONTRACTS = 1_000_000
 HELD_ROWS = 500_000
 _BUCKET_NS = 5 * MINUTE_NS
 _MAX_BUCKET_ROWS = 10_000_000
+_MOST_STRAYS, _STRAY_SHARE, _STRAY_NS = 10, 0.01, 5 * MINUTE_NS
 
 
 class Spool(ExitStack):
@@ -111,7 +113,7 @@ class Spool(ExitStack):
                 f"{self._name} is a stream of quote changes, not whole chains. Export snapshots "
                 "at an interval, or publish the quotes to Kafka."
             )
-        return starts[1:]
+        return _less_strays(starts, rows, previous)
 
     def _checked(self, group: Rows) -> Rows:
         if len(group) > MAX_CONTRACTS:
@@ -120,6 +122,21 @@ class Spool(ExitStack):
                 f"{from_ns(group['time'][-1]):%Y-%m-%d}. Give each chain its own time."
             )
         return group
+
+
+def _less_strays(starts: list[int], rows: Rows, previous: Ints) -> list[int]:
+    """Of the starts after the first, those that are more than a few rows fetched again.
+
+    `previous` is the place of each row's contract at an earlier time, or -1.
+    """
+    kept = [0]
+    for start, end in pairwise([*starts[1:], len(rows)]):
+        before, after = rows[start - 1 : start + 1]
+        soon = after["time"] - before["time"] <= _STRAY_NS and not (before["bare"] or after["bare"])
+        repeats = np.count_nonzero(previous[kept[-1] : end] >= kept[-1])
+        if not soon or repeats > min(_MOST_STRAYS, _STRAY_SHARE * (end - kept[-1])):
+            kept.append(start)
+    return kept[1:]
 
 
 def series_keys(rows: Rows) -> Ints:
