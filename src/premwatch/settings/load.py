@@ -3,7 +3,6 @@
 import difflib
 import json
 import os
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -29,6 +28,9 @@ def load_settings(config: Path | None = None, **flags: object) -> Settings:
         values = _read_toml(path)
     _merge(values, _from_environment(os.environ))
     _merge(values, flags)
+    if not values:
+        # Building the validator takes longer than pricing a chain.
+        return Settings.model_construct()
     try:
         return Settings.model_validate(values)
     except ValidationError as error:
@@ -67,6 +69,8 @@ def _read_text(path: Path, what: str) -> str:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    import tomllib
+
     try:
         # Text pasted from a page brings no-break spaces with it.
         text = _read_text(path, f"the settings file {path}").replace("\xa0", " ")

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 from collections.abc import Iterator
+from functools import cache
 
 import polars as pl
 
@@ -26,13 +27,14 @@ from premwatch.feeds.files.tables.grids import (
 )
 from premwatch.text import STRAY_BYTES
 
-CHUNK_CHARS = 4_000_000
+# A whole chain fits in one chunk, and so pays only once for what each batch costs.
+CHUNK_CHARS = 8_000_000
 MAX_LINE_CHARS = 1_000_000
 _DELIMITERS = ",;\t|"
 _NO_CONTENT = _DELIMITERS + ' "\n'
 # Short rows are padded to the header's width, at 16 bytes a cell.
 _MAX_CHUNK_CELLS = 20_000_000
-_TAIL_WITHIN_BYTES = 8_000_000
+_SMALL_BYTES = 8_000_000
 
 
 def delimited_grid(
@@ -59,9 +61,16 @@ def delimited_grid(
         if not headerless or not any(widest) or len(widest) > MAX_COLUMNS:
             raise NoHeaderError(source.name, widest)
         header, skip, title = [str(i + 1) for i in range(len(widest))], 0, []
-    grid = Grid(source.name, header, lambda: _batches(source, encoding, grid, skip), title)
+
+    @cache
+    def small() -> bytes | None:
+        """A small file is unpacked once, for its footer and for every pass."""
+        data = source.head(_SMALL_BYTES)
+        return data if len(data) < _SMALL_BYTES else None
+
+    grid = Grid(source.name, header, lambda: _batches(source, small(), encoding, grid, skip), title)
     grid.delimiter, grid.headless, grid.below = mark, not found, split[mark][skip : skip + 2]
-    grid.tail = lambda: _tail(source, encoding, mark)
+    grid.tail = lambda: _tail(small(), encoding, mark)
     return grid
 
 
@@ -71,9 +80,8 @@ def _headers(split: dict[str, list[list[str]]], head: str, is_header: IsHeader) 
     return {mark: place for mark, place in places.items() if place is not None}
 
 
-def _tail(source: Source, encoding: str, mark: str) -> list[list[str]]:
-    data = source.head(_TAIL_WITHIN_BYTES)
-    if len(data) == _TAIL_WITHIN_BYTES:
+def _tail(data: bytes | None, encoding: str, mark: str) -> list[list[str]]:
+    if data is None:
         return []
     text = data.decode(encoding, STRAY_BYTES).rstrip(_NO_CONTENT.replace('"', "\r"))
     return [_split(line, mark) for line in text[-100_000:].splitlines()[-EDGE_ROWS:]]
@@ -93,8 +101,10 @@ def _split(line: str, mark: str) -> list[str]:
         return []
 
 
-def _batches(source: Source, encoding: str, grid: Grid, done: int) -> Iterator[pl.DataFrame]:
-    with source.open() as stream:
+def _batches(
+    source: Source, whole: bytes | None, encoding: str, grid: Grid, done: int
+) -> Iterator[pl.DataFrame]:
+    with source.open() if whole is None else io.BytesIO(whole) as stream:
         text = io.TextIOWrapper(stream, encoding, STRAY_BYTES)
         for _ in range(done):
             read_line(text, grid.name)
@@ -119,6 +129,8 @@ def _batches(source: Source, encoding: str, grid: Grid, done: int) -> Iterator[p
             if not filled.endswith("\n"):
                 last = [len(_split(s, grid.delimiter or ",")) for s in chunk.rsplit("\n", 2)[-2:]]
                 grid.cut_line = done if last[-1] < last[0] else None
+            if whole:
+                source.fraction = stream.tell() / len(whole)
             yield batch
 
 

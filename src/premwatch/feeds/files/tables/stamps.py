@@ -32,14 +32,18 @@ def split_stamps(
     """
     frame = pl.DataFrame({"text": cells.drop_nulls().unique()})
     text, part = pl.col("text"), pl.col
-    number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    number = part("number")
     is_epoch = number.is_between(1e8, 4e18) & ~text.str.contains(r"^(19|20)[0-9]{12}$")
     # A spreadsheet saves a long number as 1.7725E+12, which is hours off.
     rounded = text.str.contains(r"^[0-9][.,][0-9]{1,5}E\+[0-9]+$") & (number % 60 != 0)
     is_serial = number.is_between(1e4, 99_999) & (number != number.floor())
     compact = r"^((?:19|20)[0-9]{6})[T_ ]?([0-9]{2})([0-9]{2})([0-9]{2})(Z?)$"
     spelled = text.str.replace(compact, "${1} ${2}:${3}:${4}${5}")
-    frame = frame.with_columns(spelled.str.extract_groups(_CLOCK).struct.unnest())
+    # Unnesting inside the expression would run the pattern once for each of its groups.
+    frame = frame.with_columns(
+        number=text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False),
+        groups=spelled.str.extract_groups(_CLOCK),
+    ).unnest("groups")
     hour, minute, second = (part(name).cast(pl.Int64) for name in "hms")
     half = part("half").str.to_lowercase()
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
