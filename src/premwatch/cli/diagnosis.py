@@ -22,7 +22,7 @@ from premwatch.cli.names import stray_kinds
 from premwatch.errors import InputError, PremwatchError
 from premwatch.feeds import vendors
 from premwatch.feeds.spec import is_simulated, open_feed
-from premwatch.health.freshness import stale_reason
+from premwatch.health.freshness import missed_a_session, stale_reason, why_stale
 from premwatch.health.rejections import rejects_warning
 from premwatch.history.past import StoredPast
 from premwatch.processors.premia.baseline import Baseline
@@ -286,24 +286,18 @@ def _quotes(settings: Settings, store: Store | None, now_ns: int) -> Verdict:
     )
     if calendar.refusal:
         return "problem", f"{latest}, and could not be priced. {calendar.refusal}"
-    behind = sessions.count(calendar.trade_date, sessions.trade_date(now_ns))
+    behind = missed_a_session(sessions, now_ns, calendar)
     daily = settings.alerts.feed == "daily" or (
         calendar.snapshot and settings.alerts.feed != "stream"
     )
-    silent = stale_reason(
-        sessions,
-        settings.stream.stale_s,
-        now_ns,
-        received_at=calendar.received_at,
-        streaming_at=calendar.as_of if calendar.market_open else None,
-    )
-    if silent and (not daily or behind > 1):
+    silent = why_stale(sessions, settings.stream.stale_s, now_ns, calendar)
+    if silent and (not daily or behind):
         return "problem", f"{latest}. Check that `run` and its feed are up, and read their log."
     if calendar.simulated:
         return "warning", f"{latest}. Start `run` with a real feed for market prices."
     limit_s = settings.stream.stale_s + settings.stream.expected_delay_s
     lagging = stale_reason(sessions, limit_s, now_ns, received_at=calendar.as_of)
-    if calendar.delayed or (behind > 1 if daily else lagging):
+    if calendar.delayed or (behind if daily else lagging):
         return "warning", (
             f"{latest}. The feed is a replay or is delayed: use a live one, or set "
             "stream.expected_delay_s."

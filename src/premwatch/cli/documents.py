@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from premwatch.cli.options import Format
 from premwatch.cli.output import console, plain, print_csv, print_json, print_table, warn
-from premwatch.cli.sources import monitor_document, priced_file, refuse_as_of, why_stale
+from premwatch.cli.sources import monitor_document, priced_file, refuse_as_of, stale_now
 from premwatch.errors import InputError
 from premwatch.records.calendar import Calendar
 from premwatch.records.events import Event
@@ -100,7 +100,7 @@ def from_monitor(settings: Settings, as_of: str | None, kind: type[Document]) ->
     name = kind.__name__.lower()
     document = monitor_document(settings, name, kind)
     calendar = monitor_document(settings, "calendar", Calendar)
-    if stale := why_stale(settings, calendar):
+    if stale := stale_now(settings, calendar):
         warn(stale)
     if calendar.refusal is not None and calendar.as_of > document.as_of:
         warn(f"This {name} is stale: the monitor cannot price later quotes. {calendar.refusal}")

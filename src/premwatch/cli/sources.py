@@ -1,7 +1,9 @@
 """Where a command gets its data: a chain file, or the running monitor."""
 
+import importlib
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
@@ -9,15 +11,17 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 from msgspec.structs import replace
 
+from premwatch.calendar.schedule import shipped_schedule
 from premwatch.calendar.sessions import Sessions
 from premwatch.cli.output import warn
 from premwatch.cli.progress import progress_bar
 from premwatch.errors import InputError, ServiceError
-from premwatch.health.freshness import stale_reason
+from premwatch.health.freshness import why_stale
 from premwatch.records.calendar import Calendar
 from premwatch.records.feed import Chain
 from premwatch.records.market import Market
 from premwatch.records.realized import Realized
+from premwatch.records.underlying import Underlying
 from premwatch.settings import Settings
 from premwatch.store.connect import has_store, open_store, optional_store
 from premwatch.store.realized import stored_realized
@@ -38,9 +42,23 @@ def chain_in_files(
     from premwatch.feeds.files.index_level import IndexLevels
 
     with ExitStack() as stack:
-        store = cache(lambda index: stack.enter_context(optional_store(settings, warn, index)))
+
+        def opened(index: Underlying) -> tuple[Store | None, list[str]]:
+            troubles: list[str] = []
+            return stack.enter_context(optional_store(settings, troubles.append, index)), troubles
+
+        @cache
+        def store(index: Underlying) -> Store | None:
+            found, troubles = usual.result() if index is settings.index else opened(index)
+            warn(*troubles)
+            return found
+
         levels = IndexLevels.on_demand(settings, lambda: nullcontext(store(settings.index)))
-        with progress_bar() as show:
+        with ThreadPoolExecutor(1) as meanwhile, progress_bar() as show:
+            # Reading is mostly polars' work, which leaves Python free for what comes next.
+            usual = meanwhile.submit(opened, settings.index)
+            meanwhile.submit(importlib.import_module, "premwatch.history.pricer")
+            meanwhile.submit(shipped_schedule)
             progress = partial(show, files[0].name)
             chain = read_any_chain(
                 files,
@@ -57,11 +75,11 @@ def chain_in_files(
 def priced_file(
     settings: Settings, files: Sequence[Path], as_of: str | None
 ) -> Iterator[tuple[Market, "Pricer"]]:
-    from premwatch.history.pricer import Pricer
-    from premwatch.processors.quotes.market import market_from_chain
-
     sessions = Sessions.from_settings(settings.pricing)
     with chain_in_files(settings, sessions, files, as_of) as (chain, store):
+        from premwatch.history.pricer import Pricer
+        from premwatch.processors.quotes.market import market_from_chain
+
         yield market_from_chain(chain, sessions), Pricer(settings, sessions, store)
 
 
@@ -99,15 +117,10 @@ def refuse_as_of(as_of: str | None) -> None:
 def monitor_calendar(settings: Settings) -> Calendar:
     """The monitor's calendar, with a warning if it is stale."""
     calendar = monitor_document(settings, "calendar", Calendar)
-    stale = why_stale(settings, calendar)
+    stale = stale_now(settings, calendar)
     return replace(calendar, warnings=(stale, *calendar.warnings)) if stale else calendar
 
 
-def why_stale(settings: Settings, calendar: Calendar) -> str | None:
-    return stale_reason(
-        Sessions.from_settings(settings.pricing),
-        settings.stream.stale_s,
-        time.time_ns(),
-        received_at=calendar.received_at,
-        streaming_at=None if calendar.snapshot else calendar.as_of,
-    )
+def stale_now(settings: Settings, calendar: Calendar) -> str | None:
+    sessions = Sessions.from_settings(settings.pricing)
+    return why_stale(sessions, settings.stream.stale_s, time.time_ns(), calendar)

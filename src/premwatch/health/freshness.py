@@ -62,6 +62,19 @@ def stale_reason(
     )
 
 
+def why_stale(sessions: Sessions, stale_s: float, now_ns: int, calendar: Calendar) -> str | None:
+    """`stale_reason` for a calendar. A file is no stream, whatever the time of its quotes."""
+    streaming_at = None if calendar.snapshot else calendar.as_of
+    return stale_reason(
+        sessions, stale_s, now_ns, received_at=calendar.received_at, streaming_at=streaming_at
+    )
+
+
+def missed_a_session(sessions: Sessions, now_ns: int, calendar: Calendar) -> bool:
+    """A feed of one chain a day is late only then."""
+    return sessions.count(calendar.trade_date, sessions.trade_date(now_ns)) > 1
+
+
 def _open_ns(sessions: Sessions, start_ns: int, end_ns: int) -> int:
     last = from_ns(end_ns).date()
     # Any fortnight holds more market time than a limit can sensibly be.

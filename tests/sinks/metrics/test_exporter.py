@@ -122,11 +122,37 @@ def test_an_unreadable_document_is_reported_and_spoils_no_other(exporter, store,
 
 
 def test_a_stream_that_stops_in_its_session_is_stale_at_any_hour(exporter, store, calendar):
+    calendar = replace(calendar, snapshot=False)
     put(store, "calendar", replace(calendar, received_at=from_ns(time.time_ns())))
     assert values(exporter, "feed_stale") == [0]
     put(store, "calendar", replace(calendar, received_at=from_ns(time.time_ns() - HOUR_NS)))
     assert values(exporter, "feed_stale") == [1]
     assert values(exporter, "feed_age_seconds")[0] >= 3600
+
+
+@pytest.mark.parametrize(
+    ("feed", "sessions_on", "stale"), [("daily", 1, 0), ("daily", 2, 1), ("auto", 1, 1)]
+)
+def test_a_daily_feed_is_stale_only_once_it_has_missed_a_session(
+    settings, store, sessions, calendar, monkeypatch, feed, sessions_on, stale
+):
+    closed = from_ns(sessions.close_ns(calendar.trade_date))
+    saved = replace(calendar, as_of=closed, received_at=closed, snapshot=True, market_open=False)
+    put(store, "calendar", saved)
+    now_ns = sessions.open_ns(sessions.shift(calendar.trade_date, sessions_on)) + HOUR_NS
+    monkeypatch.setattr(metrics.time, "time_ns", lambda: now_ns)
+    settings = settings.model_copy(update={"alerts": Settings(alerts={"feed": feed}).alerts})
+    with closing(Exporter(settings, store, sessions)) as exporter:
+        assert values(exporter, "feed_stale") == [stale]
+
+
+def test_an_intraday_file_that_came_at_night_is_not_stale_before_the_open(
+    exporter, store, sessions, calendar, monkeypatch
+):
+    night_ns = sessions.close_ns(calendar.trade_date) + 4 * HOUR_NS
+    put(store, "calendar", replace(calendar, received_at=from_ns(night_ns), snapshot=True))
+    monkeypatch.setattr(metrics.time, "time_ns", lambda: night_ns + HOUR_NS)
+    assert calendar.market_open and values(exporter, "feed_stale") == [0]
 
 
 def test_a_feed_that_never_came_is_stale_once_the_market_has_opened(

@@ -45,7 +45,6 @@ def calendar(
     """Show what the market charges for each coming day."""
     from premwatch.cli import sources
     from premwatch.cli.output import console, print_csv, print_json, warn
-    from premwatch.cli.views import calendar as calendar_view
     from premwatch.errors import InputError, ServiceError
     from premwatch.settings import load_settings
 
@@ -60,6 +59,8 @@ def calendar(
             priced = pricer.calendar(market)
         if priced.refusal is not None:
             raise InputError(f"{market.source} cannot be priced. {priced.refusal}")
+
+    from premwatch.cli.views import calendar as calendar_view
 
     if plot is not None:
         from premwatch.sinks.plot import plot_calendar

@@ -20,7 +20,7 @@ from prometheus_client import REGISTRY, Metric, disable_created_metrics, generat
 from premwatch.calendar.sessions import Sessions
 from premwatch.errors import InputError
 from premwatch.health import counters, troubles
-from premwatch.health.freshness import stale_reason
+from premwatch.health.freshness import missed_a_session, stale_reason, why_stale
 from premwatch.records.alerts import Alerts
 from premwatch.records.calendar import Calendar
 from premwatch.records.iep import Iep
@@ -160,13 +160,16 @@ class Exporter:
     def _feed(self, calendar: Calendar | None) -> Iterator[Sample]:
         """A feed that never came up has been silent since this worker started."""
         now_ns, received = time.time_ns(), calendar.received_at if calendar else None
-        stale = stale_reason(
-            self._sessions,
-            self._settings.stream.stale_s,
-            now_ns,
-            received_at=received or from_ns(self._started_ns),
-            streaming_at=calendar.as_of if calendar and calendar.market_open else None,
-        )
+        stale_s = self._settings.stream.stale_s
+        if calendar is None or received is None:
+            started = from_ns(self._started_ns)
+            stale = stale_reason(self._sessions, stale_s, now_ns, received_at=started)
+        elif self._settings.alerts.feed == "daily" and not missed_a_session(
+            self._sessions, now_ns, calendar
+        ):
+            stale = None
+        else:
+            stale = why_stale(self._sessions, stale_s, now_ns, calendar)
         yield Sample("market_open", self._sessions.is_open(now_ns))
         yield Sample("feed_stale", stale is not None)
         yield Sample("feed_delay_seconds", calendar.delay_s if calendar else None)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from premwatch.calendar.schedule import Schedule
 from premwatch.calendar.sessions import Sessions
-from premwatch.health.freshness import stale_reason
+from premwatch.health.freshness import why_stale
 from premwatch.health.rejections import rejects_warning
 from premwatch.records.calendar import Calendar
 from premwatch.records.stored import check_version
@@ -173,13 +173,7 @@ class Documents:
     def _stale(self, calendar: Calendar | None) -> str | None:
         if calendar is None:
             return None
-        return stale_reason(
-            self._sessions,
-            self._settings.stream.stale_s,
-            time.time_ns(),
-            received_at=calendar.received_at,
-            streaming_at=None if calendar.snapshot else calendar.as_of,
-        )
+        return why_stale(self._sessions, self._settings.stream.stale_s, time.time_ns(), calendar)
 
     def _behind(self, name: str, head: _Head, calendar: Calendar | None) -> str | None:
         """A document is as stale as the calendar, and also if it has stopped following it."""
