@@ -74,7 +74,8 @@ class AlertSettings(Section):
     )
     """The first rule that fits a period judges it. Setting any replaces both defaults."""
     feed: Literal["auto", "stream", "daily", "off"] = "auto"
-    """What the feed alert expects: a `stream`, one snapshot a day (`daily`), or what came last."""
+    """What the feed alert expects: a `stream`, one snapshot a day (`daily`), or what came last
+    (`auto`). With `off` there is no feed alert."""
     backlog_s: float = Field(120.0, gt=0)
     """Further behind the feed than this, notifications wait until the monitor has caught up."""
     digest_time: dt.time = dt.time(7)

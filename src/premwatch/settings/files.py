@@ -38,9 +38,10 @@ class FileSettings(Section):
     columns: dict[ChainField, str] = Field(default_factory=dict)
     """Your chain files' own column names, by field, such as `{bid = "Geld", ask = "Brief"}`."""
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
-    """How to read 03/04/2026 or 27/01/26 in a file whose other dates do not tell."""
+    """How to read 03/04/2026 or 27/01/26 in a file whose other dates do not tell: `day-first`,
+    `month-first` or `year-first`."""
     bar_stamp: Literal["start", "end"] | None = None
-    """Whether a bar's time is its start or its end. Unset, its hours and its volume tell."""
+    """Whether a bar's time is its `start` or its `end`. Unset, its hours and its volume tell."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of a file whose numbers do not tell."""
     encoding: str | None = None
@@ -48,7 +49,7 @@ class FileSettings(Section):
     zone: str = "America/New_York"
     """The zone of a file's times that name none. Unset, their hours may show another."""
     max_mb: int = Field(20_000, ge=1)
-    """The largest CSV or JSON Lines file, in MB after decompression."""
+    """The largest file that holds a table, in MB after decompression."""
     max_document_mb: int = Field(200, ge=1)
     """The largest JSON document or workbook, in MB after decompression. These are read whole."""
     settle_s: float = Field(2.0, gt=0, le=3600)

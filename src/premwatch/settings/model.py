@@ -44,7 +44,7 @@ class Settings(Section):
     log_format: Literal["text", "json"] = "text"
     """`text`, or `json` for one object a line."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    """The least severe message logged."""
+    """The least severe message logged: `debug`, `info`, `warning` or `error`."""
 
     pricing: PricingSettings = PricingSettings.model_construct()
     term: TermSettings = TermSettings.model_construct()

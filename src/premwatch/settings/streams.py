@@ -49,7 +49,7 @@ class StreamSettings(Section):
     idle_s: float = Field(2.0, gt=0)
     """After this much silence the open tick is priced as it stands."""
     stale_s: float = Field(120.0, gt=0)
-    """A streamed calendar is stale when nothing has arrived for this long."""
+    """The calendar is stale when nothing has arrived for this many seconds of market hours."""
     expected_delay_s: float = Field(0.0, ge=0)
     """How far behind your feed is known to be, such as 900. Only a longer delay is warned of."""
     checkpoint_s: float = Field(5.0, ge=0)
