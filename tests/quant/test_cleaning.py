@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from premwatch.quant.cleaning import find_arbitrage, find_stubs
 
@@ -67,6 +68,16 @@ def test_a_butterfly_must_pay_over_a_cent_after_the_spread(over, dropped):
 @pytest.mark.parametrize("error", [-2.25, 2.25])
 def test_the_quote_at_fault_is_dropped_whether_it_is_the_body_or_a_wing(strike, error):
     assert arbitrage(SOUND, SOUND | {strike: SOUND[strike] + error}, SOUND, half=0.05) == [strike]
+
+
+@pytest.mark.parametrize(("deviation", "error"), [(35, 0.5), (15, 0.75), (15, 1), (10, 1.5)])
+def test_a_sharp_bend_at_the_money_does_not_shift_the_blame_to_a_neighbour(deviation, error):
+    strikes = np.arange(4950.0, 5055, 5)
+    z = (strikes - 5000) / deviation
+    puts = deviation * (z * norm.cdf(z) + norm.pdf(z)) + error * (strikes == 4995)
+    one = np.zeros(len(strikes), np.int64)
+    dropped = find_arbitrage(one, strikes, puts - 0.05, puts + 0.05, 0.0 * one)
+    assert strikes[dropped].tolist() == [4995]
 
 
 def test_a_run_of_faults_is_dropped_one_after_another():

@@ -41,7 +41,7 @@ def find_arbitrage(group: Ints, strikes: Floats, bid: Floats, ask: Floats, shift
 
     `shift` is D (K − F) for a call and 0 for a put: it turns every quote into a put's, whose price
     is convex in the strike. A butterfly that pays to hold names three quotes; the one furthest
-    from its own neighbours' chord is dropped, and the test is repeated without it.
+    from its usual place below its neighbours' chord is dropped, and the test is repeated.
     """
     dropped = np.zeros(len(group), np.bool_)
     rows, faulty = np.arange(len(group)), _faulty(group, strikes, bid, ask, shift)
@@ -68,9 +68,14 @@ def _faulty(group: Ints, strikes: Floats, bid: Floats, ask: Floats, shift: Float
     butterflies = np.flatnonzero(above_chord(put_bid, put_ask) > _ROUNDING) + 1
     if len(butterflies):
         mid = (put_bid + put_ask) / 2
-        distance = np.pad(np.abs(above_chord(mid, mid)), 1)
+        excess = np.pad(above_chord(mid, mid), 1)
         legs = butterflies[:, None] + np.array([0, -1, 1])
-        butterflies = legs[np.arange(len(legs)), distance[legs].argmax(axis=1)]
+        # A sound quote lies below its chord by the curve's convexity. One bad quote moves three
+        # of the seven distances around it, so their median is that of a sound one.
+        around = np.clip(butterflies[:, None] + np.arange(-3, 4), 0, len(group) - 1)
+        near = excess[around] * (group[around] == group[butterflies, None])
+        distance = np.abs(excess[legs] - np.median(near, axis=1, keepdims=True))
+        butterflies = legs[np.arange(len(legs)), distance.argmax(axis=1)]
 
     # The last strike of a wing is the centre of no butterfly: it must not be bid above the ask
     # of the two next to it.
