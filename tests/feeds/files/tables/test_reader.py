@@ -155,7 +155,7 @@ REFUSALS = {
     "readable Parquet": lambda: b"PAR1" + bytes(99),
     "line 2: there are more cells": lambda: "a,b\n1,5,2\n",
     "line 2: a quotation mark opens": lambda: 'a,b\n1,"x\n2,y\n',
-    "line of over": lambda: "a\n" + "1" * 5_100_000,
+    "line of over": lambda: "a\n" + "1" * 1_000_001,
     "not valid JSON": lambda: '[{"a": 1}, {"a"',
     "nested over 20": lambda: "[" * 100_000,
     "levels deep": lambda: '{"a":' * 30 + "1" + "}" * 30,

@@ -90,8 +90,19 @@ def _tail(data: bytes | None, encoding: str, mark: str) -> list[list[str]]:
 def read_line(text: io.TextIOWrapper, name: str, limit: int = MAX_LINE_CHARS) -> str:
     line = text.readline(limit + 1)
     if len(line) > limit:
-        raise InputError(f"{name} has a line of over {limit:,} characters. Check that it is data.")
+        raise _too_long(name, limit)
     return line
+
+
+def _check_lines(chunk: str, name: str) -> None:
+    start = 0
+    while len(chunk) - start > MAX_LINE_CHARS:
+        if not (start := chunk.rfind("\n", start, start + MAX_LINE_CHARS) + 1):
+            raise _too_long(name, MAX_LINE_CHARS)
+
+
+def _too_long(name: str, limit: int) -> InputError:
+    return InputError(f"{name} has a line of over {limit:,} characters. Check that it is data.")
 
 
 def _split(line: str, mark: str) -> list[str]:
@@ -111,6 +122,7 @@ def _batches(
         empty = 0
         while chunk := text.read(CHUNK_CHARS) + read_line(text, grid.name):
             chunk = chunk.replace("\0", "")
+            _check_lines(chunk, grid.name)
             lines = chunk.count("\n")
             # No row of data has fewer than four characters.
             content = len(chunk.encode(errors="replace").translate(None, _NO_CONTENT.encode()))
