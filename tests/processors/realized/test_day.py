@@ -99,8 +99,10 @@ def test_trades_that_the_papers_leave_out_change_nothing(sessions, fault):
 
 
 def test_off_exchange_prints_serve_only_when_no_exchange_does(sessions):
-    assert measure(sessions, noisy_day(sessions, venues={"D": 0.7, "Q": 0.3})).exchange == "Q"
-    assert measure(sessions, noisy_day(sessions, venues={"D": 0.99, "Q": 0.01})).exchange == "D"
+    off = prints(at(10) + np.arange(2000), [500] * 2000, "D")
+    for count, venue in ((789, "D"), (790, "Q")):
+        on = prints(at(10) + np.arange(count), [500] * count, "Q")
+        assert measure(sessions, off, on).exchange == venue
 
 
 def test_a_half_day_is_complete_at_one_and_ignores_the_afternoon(sessions):

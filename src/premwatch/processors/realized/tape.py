@@ -143,7 +143,7 @@ class Tape:
 def _most_active(venues: Ints) -> int:
     """By the number of trades. Off-exchange prints serve only if no exchange can fill the grid."""
     codes, counts = np.unique(venues, return_counts=True)
-    capped = np.minimum(counts, STAGGERS * (INTERVALS + 1))
+    capped = np.minimum(counts, STAGGERS * (INTERVALS + 1) - 1)
     return int(codes[np.argmax(np.where(codes == _OFF_EXCHANGE, capped, counts))])
 
 
