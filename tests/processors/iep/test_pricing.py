@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date, timedelta
 
 import msgspec
@@ -6,13 +7,14 @@ import pytest
 
 from premwatch.errors import InputError
 from premwatch.processors.iep.history import VarianceHistory, read_past
-from premwatch.processors.iep.pricing import fit_past, iep_point, price_iep
+from premwatch.processors.iep.pricing import IepModel, fit_past, iep_point, price_iep
 from premwatch.quant.arfima import Forecaster, fit_d
-from premwatch.quant.weights import premium_regressors
+from premwatch.quant.weights import fit_weights, premium_regressors
 from premwatch.records.daily import Daily
-from premwatch.records.iep import HORIZON_DAYS, PROVISIONAL, Iep, IepHorizon
+from premwatch.records.iep import HORIZON_DAYS, NO_WEIGHT, PROVISIONAL, Iep, IepHorizon, IepWeights
 from premwatch.records.realized import RealizedDay
-from premwatch.records.times import from_ns
+from premwatch.records.times import DAY_NS, from_ns
+from tests.processors.iep.test_history import made_up, without
 from tests.support.smiles import MONDAY_CLOSE, lognormal, market_of
 
 TODAY = date(2024, 6, 10)
@@ -82,6 +84,7 @@ def test_known_weights_are_recovered_from_a_simulated_history(history, sessions)
     model = fit_model(history, TODAY, sessions)
     assert model.weights.values == pytest.approx(WEIGHTS, rel=0.01)
     assert (model.weights.provisional, model.weights.days) == (False, 600)
+    assert model.weights.through == date(2024, 6, 7)
     assert [len(fit) for fit in model.weights_by_order] == [1, 2, 3, 4]
     assert fit_model(history, TODAY, sessions, 2).weights.values == model.weights_by_order[1]
 
@@ -129,11 +132,42 @@ def test_kappa_scales_the_sessions_variance_up_to_that_of_whole_days(sessions):
     assert kappa(1.5) / kappa(1.0) == pytest.approx(1.5, rel=0.02)
 
 
-def test_variance_that_ended_long_ago_gives_no_forecast(sessions, market):
-    model = fit_model({"daily": daily_series(sessions, 300, date(2022, 6, 28))}, TODAY, sessions)
-    month = price_iep(market, model, sessions).horizons[0]
-    assert month.variance_premium_pct is None
-    assert month.missing["variance_premium_pct"].endswith("ends on 2022-06-28")
+@pytest.mark.parametrize(("lacking", "through"), [(5, None), (6, "2024-06-05")])
+def test_the_latest_variance_must_be_of_the_last_six_sessions(sessions, market, lacking, through):
+    past, days = made_up(sessions, 260)
+    model = fit_past(replace(past, variances=without(past.variances, days[-lacking:])), sessions)
+    month = price_iep(market, replace(model, before=TODAY), sessions).horizons[0]
+    why = through and f"the stored realized variance ends on {through}"
+    assert (month.missing.get("variance_premium_pct"), model.path is None) == (why, bool(why))
+
+
+def test_a_model_says_whether_it_lacks_closes_or_moments_that_vary(sessions):
+    past, _ = made_up(sessions, 250)
+    assert fit_past(past, sessions).missing == {
+        "weights_by_order": "the stored moments do not vary"
+    }
+    assert fit_past(replace(past, index_closes={}), sessions).missing == {
+        "forecast_variance": "a year of index closes is needed beside realized variance",
+        "weights_by_order": "0 of the 250 days of option moments needed are stored with a "
+        "variance forecast",
+    }
+
+
+def test_a_day_counts_less_for_its_age_and_its_months_forecast_variance(history, sessions):
+    panel = panel_of(history, sessions)
+    weight = 2 ** (np.arange(600) / 1250) / panel.forecast[:, 0]
+    first = premium_regressors(panel.moments, panel.discount)[..., :1]
+    expected = fit_weights(panel.variance_premium, first, weight).weights
+    assert fit_model(history, TODAY, sessions, 1).weights.values == pytest.approx(
+        expected, rel=1e-9
+    )
+
+
+def test_only_as_many_weights_are_fitted_as_the_moments_can_tell_apart(sessions):
+    daily, moments = daily_series(sessions, 250), np.zeros((250, 5, 5))
+    moments[..., 1] = np.random.default_rng(0).uniform(-2e-3, -1e-3, (250, 5))
+    model = fit_model({"daily": daily, "iep": iep_closes(daily, moments, 0.98)}, TODAY, sessions)
+    assert (len(model.weights.values), len(model.weights_by_order)) == (1, 1)
 
 
 def test_an_unreadable_close_is_named(sessions):
@@ -148,7 +182,12 @@ def test_constant_maturity_variance_matches_a_lognormal_and_is_marked_provisiona
     assert [h.svix_pct for h in iep.horizons] == pytest.approx(expected, rel=0.002)
     assert [h.iep_pct for h in iep.horizons] == pytest.approx(2.67 * expected, rel=0.002)
     assert [h.discount for h in iep.horizons] == pytest.approx(np.exp(-0.04 * years), rel=1e-5)
-    assert "provisional" in iep.warnings[0]
+    why = "0 of the 250 days of realized variance needed are stored"
+    assert iep.warnings == (
+        f"The weight is provisional, so the IEP is only SVIX times 2.67: {why}.",
+    )
+    assert iep.missing == {"variance_model": why, "weights_by_order": why}
+    assert iep.spot == pytest.approx(5001)
     assert iep_point(iep).provisional
 
 
@@ -165,10 +204,72 @@ def test_the_variance_premium_is_m2_less_the_forecast_of_the_coming_sessions(
     assert month.variance_premium_pct == pytest.approx(100 * premium * 365 / 30)
     iep = np.dot(model.weights.values, month.moments[:4]) * 100 * 365 / 30
     assert month.iep_pct == month.iep_by_order_pct[3] == pytest.approx(iep)
+    assert month.missing == {}
 
 
 def test_a_horizon_beyond_the_last_expiry_is_missing_and_not_extrapolated(sessions):
     models = {date(2024, 6, 28): lognormal(5e-4), date(2024, 7, 19): lognormal(1e-3)}
     iep = price_iep(market_of(models, sessions), fit_model({}, TODAY, sessions), sessions)
     assert [h.iep_pct is None for h in iep.horizons] == [False, True, True, True, True]
-    assert "60 days" in iep.horizons[1].missing["iep_pct"]
+    missing = iep.horizons[1].missing
+    assert missing["iep_pct"] == "no expiries with whole wings lie around 60 days"
+    assert missing["forecast_variance"].startswith("0 of the 250")
+
+
+@pytest.mark.parametrize(("length", "forecast"), [(21, None), (22, sum(range(2, 22)))])
+def test_a_forecast_is_of_the_sessions_after_today_and_never_of_only_some(
+    market, sessions, length, forecast
+):
+    # The path starts on the Friday before.
+    model = IepModel(date(2024, 6, 7), path=np.arange(float(length)))
+    assert price_iep(market, model, sessions).horizons[0].forecast_variance == forecast
+
+
+@pytest.mark.parametrize("weight", [-0.1, 0.1])
+def test_a_negative_premium_from_fitted_weights_is_warned_of(market, sessions, weight):
+    model = IepModel(TODAY, IepWeights(values=(weight, 0), provisional=False))
+    iep = price_iep(replace(market, slices=market.slices[:-1]), model, sessions)
+    assert iep.warnings == (weight < 0) * (
+        "The 2 fitted weights give a negative premium. They are poorly determined on a short "
+        "history: lower realized.iep_order.",
+    )
+
+
+def test_without_a_weight_or_without_quotes_the_iep_says_what_is_missing(market, sessions):
+    iep = price_iep(replace(market, ticker="NDX"), IepModel(TODAY), sessions)
+    assert iep.warnings == (f"There is no IEP: {NO_WEIGHT}; no history is stored.",)
+    assert (iep.horizons[0].iep_pct, iep.horizons[0].missing["iep_pct"]) == (None, NO_WEIGHT)
+    empty = price_iep(replace(market, slices=()), IepModel(TODAY), sessions)
+    assert (empty.spot, empty.missing) == (None, {"spot": "no expiry has usable quotes"})
+
+
+@pytest.mark.parametrize(
+    ("listed", "used"),
+    [
+        ("7 75", (7, 75)),
+        ("6 40", None),
+        ("20 76", None),
+        ("20 30 40", (30, 40)),
+        ("20 30", None),
+        ("10m 20 40 50m 60m", (10, 50)),
+        ("20 40 50mc 60m", (20, 40)),
+        ("10 20c 25p 28f 40", (10, 40)),
+    ],
+)
+def test_a_horizon_lies_between_the_nearest_whole_expiries_and_prefers_the_nearest_monthly(
+    sessions, listed, used
+):
+    """Days ahead. m is a monthly; c is cut short, p has only puts, and f has only two strikes."""
+    models = {(root, date(2024, 7, 19)): lognormal(1e-3) for root in ("SPX", "SPXW")}
+    market, slices = market_of(models, sessions, half_spread=0.0005), []
+    for word in listed.split():
+        piece, days = market.slices["m" not in word], int(word.strip("mcpf"))
+        reach = {"c": (4900, 5100), "p": (0, 5000), "f": (5000, 5005)}.get(word[-1], (0, 9000))
+        rows = (piece.strikes >= reach[0]) & (piece.strikes <= reach[1])
+        strip = {name: getattr(piece, name)[rows] for name in ("strikes", "bid", "ask", "kept")}
+        # The discount factor tells which expiries were used.
+        own = {"settles_ns": MONDAY_CLOSE + days * DAY_NS, "discount": np.exp(-(days**2) / 1e5)}
+        slices.append(replace(piece, **strip, **own))
+    month = price_iep(replace(market, slices=slices), IepModel(TODAY), sessions).horizons[0]
+    expected = used and pytest.approx(np.exp(-np.interp(30, used, np.square(used)) / 1e5))
+    assert month.discount == expected

@@ -1,14 +1,17 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pytest
 
-from premwatch.processors.quotes.book import Book, latest_quotes
+from premwatch.processors.quotes.book import Book
 from premwatch.processors.quotes.slices import build_slices
 from premwatch.quant.strip import strip_of
 from premwatch.records.contracts import parse_symbol
 from premwatch.records.feed import Quotes
 from premwatch.records.market import Unusable
+from premwatch.records.times import HOUR_NS
+from premwatch.records.underlying import NDX
 from tests.support.lognormal import SPOT, black_quotes
 
 DAY = date(2024, 6, 21)
@@ -62,31 +65,87 @@ def test_a_single_zero_bid_does_not_end_the_wing(sessions):
     assert kept(piece, 4690) and kept(piece, 4680)
 
 
-def test_an_expiry_with_under_ten_strikes_is_unusable(sessions):
-    quotes = black_quotes(DAY, 5e-4, 1, strikes=np.arange(4980.0, 5025.0, 5))
+def ladder(low, high, variance=5e-4, time_ns=1, day=DAY, **more):
+    return black_quotes(day, variance, time_ns, strikes=np.arange(low, high + 1.0, 5), **more)
+
+
+@pytest.mark.parametrize(("before_ns", "count"), [(7 * HOUR_NS, 3), (7 * HOUR_NS - 1, 9)])
+def test_ten_strikes_are_needed_and_in_the_last_session_those_without_a_bid_count(
+    sessions, before_ns, count
+):
+    quotes = ladder(4980, 5020, 2.5e-7, sessions.close_ns(DAY) - before_ns)
     (built,) = build_slices(quotes, sessions.settlement_ns)
-    assert isinstance(built, Unusable) and "only 9" in built.reason
+    assert built.reason == f"only {count} usable strikes, and 10 are needed"
+    (built,) = build_slices(quotes, sessions.settlement_ns, fewest=count)
+    assert built.strikes[built.kept].tolist() == [4995, 5000, 5005]
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_book_is_the_same_as_a_dictionary_for_any_batching(seed):
-    rng, size = np.random.default_rng(seed), 500
-    contracts = rng.choice([put(strike) for strike in range(4000, 4040)], size)
-    quotes = Quotes(rng.integers(1, 30, size), contracts, rng.random(size), rng.random(size))
-    newest = {}
-    for time_ns, contract, bid in zip(quotes.time_ns, contracts, quotes.bid, strict=True):
-        if time_ns >= newest.get(contract, (0,))[0]:
-            newest[contract] = time_ns, bid
-    book = Book(100)
-    for rows in np.split(np.arange(size), np.sort(rng.integers(0, size, 9))):
-        book = Book(100, book.state())
-        book.apply(quotes.take(rows))
-    expected = [newest[contract][1] for contract in sorted(newest)]
-    assert book.state().quotes.bid.tolist() == latest_quotes(quotes).bid.tolist() == expected
+def pair(sessions, strike, call, put, **options):
+    """An expiry of one strike, whose call and put have these bids and asks."""
+    bid, ask = np.array([call, put], float).T
+    quotes = replace(ladder(strike, strike), bid=bid, ask=ask)
+    return build_slices(quotes, sessions.settlement_ns, fewest=0, **options)[0]
 
 
-def test_a_full_book_refuses_new_contracts_and_still_updates_its_own():
-    book, quotes = Book(100), black_quotes(DAY, 5e-4, 1)
-    assert book.apply(quotes) == len(quotes) - 100
-    assert book.apply(black_quotes(DAY, 6e-4, 2).take(slice(100))) == 0
-    assert set(book.state().quotes.time_ns) == {2}
+@pytest.mark.parametrize("side", [1, -1])
+def test_parity_needs_two_bids_or_one_and_an_ask_of_next_to_nothing(sessions, side):
+    def forward(dear, cheap, **options):
+        built = pair(sessions, 5000, *(dear, cheap)[::side], **options)
+        if isinstance(built, Unusable):
+            return built.reason
+        assert (built.discount, built.rate_borrowed, built.dropped) == (1, True, {})
+        return side * (built.forward - 5000)
+
+    no_pair = "no strike has a usable call and put"
+    assert forward((10, 10), (0, 0.5)) == 9.75
+    assert forward((0.5, 1), (0.25, 0.75)) == 0.25
+    assert forward((10, 10), (0, 0.55)) == forward((0, 0.1), (0, 0.1)) == no_pair
+    assert forward((10, 10), (0, 2), underlying=NDX) == 9
+
+
+def test_at_the_forward_the_call_is_the_one_out_of_the_money(sessions):
+    piece = pair(sessions, 5000, (9, 11), (8, 12))
+    assert (piece.forward, piece.bid[0], piece.ask[0]) == (5000, 9, 11)
+
+
+@pytest.mark.parametrize(("low", "high", "discount"), [(4900, 5600, 0.95), (4990, 5010, 1)])
+def test_a_dear_quote_at_the_money_is_an_arbitrage_at_the_expirys_own_rate(
+    sessions, low, high, discount
+):
+    quotes = ladder(low, high, 0.01, discount=discount, spot=5002 * discount)
+    for prices in (quotes.bid, quotes.ask):
+        prices[quotes.contract == put(5000)] += 0.1
+    (piece,) = build_slices(quotes, sessions.settlement_ns, fewest=2)
+    assert (piece.dropped, kept(piece, 5000)) == ({"arbitrage": 1}, False)
+
+
+def test_the_near_table_has_ten_strikes_on_each_side_of_the_forward(sessions):
+    later = ladder(4900, 5100, day=date(2024, 6, 28), spot=5002.0)
+    both = Quotes.concat([ladder(4980, 5030, spot=5002.0), later])
+    first, second = build_slices(both, sessions.settlement_ns)
+    assert first.near[:, 0].tolist() == list(range(4980, 5031, 5))
+    assert second.near[:, 0].tolist() == list(range(4955, 5051, 5))
+    assert second.near[0, 1:].tolist() == [
+        later.bid[22],
+        later.ask[22],
+        later.bid[23],
+        later.ask[23],
+    ]
+
+
+@pytest.mark.parametrize(("low", "high", "median"), [(4900, 5100, 42), (4900, 4995, 38)])
+def test_an_expirys_time_is_the_median_of_the_quotes_around_its_forward(
+    sessions, low, high, median
+):
+    """Each quote's time is its row. Where the strikes end first, the last quote counts again."""
+    quotes = ladder(low, high, spot=5002.0)
+    quotes = replace(quotes, time_ns=np.arange(len(quotes)))
+    assert build_slices(quotes, sessions.settlement_ns)[0].quoted_ns == median
+
+
+@pytest.mark.parametrize(("old", "one_time"), [(2, True), (3, False)])
+def test_an_expiry_is_of_one_time_if_nineteen_in_twenty_quotes_are(sessions, old, one_time):
+    quotes = ladder(4950, 5045, time_ns=9)
+    quotes.time_ns[:old] = 1
+    (piece,) = build_slices(quotes, sessions.settlement_ns)
+    assert (piece.quoted_ns, piece.one_time) == (9, one_time)

@@ -4,9 +4,11 @@ from datetime import date, time
 import numpy as np
 import pytest
 
+from premwatch.processors.realized.day import measure_bars
 from premwatch.processors.realized.tape import MAX_CANCELS
-from premwatch.records.feed import Gap, Trades, exchange_code
-from premwatch.records.times import HOUR_NS, MINUTE_NS, new_york_ns
+from premwatch.records.feed import MINUTE_BARS, Gap, Trades, exchange_code
+from premwatch.records.times import HOUR_NS, MINUTE_NS, SECOND_NS, new_york_ns, to_ns
+from premwatch.settings.realized import RealizedSettings
 from tests.support.trades import CPI_DAY, VARIANCE, cancels_of, measure, noisy_day, prints
 
 # Both sides of the memory limit.
@@ -161,3 +163,121 @@ def test_one_price_gives_no_variance_and_says_why(sessions):
     day = measure(sessions, Trades.concat([prints([at(10)], [500.0])] * 2))
     assert (day.rv, day.status) == (None, "partial")
     assert day.missing["rv"] == "fewer than two usable prices"
+
+
+STEP = 1e-4
+
+
+def climb(seconds, exchange="P"):
+    """Trades at those seconds after the open, each STEP above the last in the log."""
+    price = 500 * np.exp(STEP * np.arange(len(seconds)))
+    return prints(at(9, 30) + np.array(seconds) * SECOND_NS, price, exchange)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "intervals", "fault"),
+    [
+        (300, 23_100, 78, None),
+        (301, 23_399, 77, "its prices start at 09:35 New York time"),
+        (0, 11_700, 39, "its prices end at 12:45 New York time"),
+        (0, 23_099, 77, "its prices end at 15:54 New York time"),
+    ],
+)
+def test_a_day_that_misses_over_five_minutes_at_an_end_has_a_grid_for_its_part(
+    sessions, first, last, intervals, fault
+):
+    count = 10 * (intervals + 1)
+    day = measure(sessions, climb(np.linspace(first, last, count).astype(int)))
+    # Each return spans ten steps, and any grid covers 780/789 of its steps, as a whole day's does.
+    assert day.rv == pytest.approx((10 * STEP) ** 2 * (count - 1) / 10 * 780 / 789)
+    share = (last - first) / 23_400
+    assert day.volatility_pct == pytest.approx(100 * np.sqrt(252 * day.rv / share))
+    assert day.warnings == ((f"2024-05-15 is partial: {fault}.",) if fault else ())
+    assert (day.coverage, day.method, day.half_day) == (round(share, 4), "trades", False)
+    assert day.missing == {}
+
+
+@pytest.mark.parametrize("count", [78, 79])
+def test_a_complete_day_needs_79_prices(sessions, count):
+    trades = climb(np.linspace(0, 23_399, count).astype(int))
+    fault = "2024-05-15 is partial: it has only 78 usable prices."
+    assert measure(sessions, trades, gap_s=3600).warnings == (fault,) * (count == 78)
+    running = measure(sessions, trades, gap_s=3600, closed=False)
+    assert (running.status, running.warnings) == ("in_progress", ())
+
+
+def test_a_running_day_already_says_that_it_started_late(sessions):
+    day = measure(sessions, climb([1800, 1801]), closed=False)
+    assert day.warnings == ("2024-05-15 is partial: its prices start at 10:00 New York time.",)
+    # Ten sums of one return each, all of which span the one step.
+    assert day.rv == pytest.approx(STEP**2 * (780 / 789) / (10 / 19))
+
+
+@pytest.mark.parametrize(
+    ("silent", "gaps", "whole"), [(59, 0, 1), (60, 1, 1), (1170, 1, 1), (1171, 1, 0)]
+)
+def test_a_silent_minute_is_a_gap_and_gaps_may_take_a_twentieth(sessions, silent, gaps, whole):
+    seconds = np.r_[np.arange(0, 1801, 30), np.arange(1801 + silent, 23_400, 30)]
+    outside = Gap("trades", at(9), at(9, 30), "before the open")
+    day = measure(sessions, climb(seconds), gaps=[outside])
+    start_ns = at(10) + SECOND_NS
+    found = [(to_ns(gap.start), to_ns(gap.end)) for gap in day.gaps]
+    assert found == [(start_ns, start_ns + silent * SECOND_NS)] * gaps
+    assert day.warnings == ("2024-05-15 is partial: 20 minutes are in gaps.",) * (not whole)
+
+
+def test_the_twenty_longest_gaps_are_listed_in_order_of_time(sessions):
+    day = measure(sessions, climb(np.cumsum(np.arange(100, 126))))
+    assert [(gap.end - gap.start).seconds for gap in day.gaps] == list(range(105, 125))
+
+
+@pytest.mark.parametrize(("code", "name"), [(0, None), (7, "7"), (-(2**63), str(-(2**63)))])
+def test_an_exchange_without_a_name_is_given_by_its_number(sessions, code, name):
+    assert measure(sessions, replace(climb([0]), exchange=np.array([code]))).exchange == name
+
+
+@pytest.mark.parametrize(("count", "squares"), [(1, None), (2, 1), (391, 9710 / 5)])
+def test_a_feed_of_minute_bars_gives_five_minute_returns(sessions, count, squares):
+    """390 steps hold 386 returns of five steps, and two each of one to four."""
+    trades = climb(np.minimum(60 * np.arange(count), 23_399))
+    day = measure(sessions, replace(trades, exchange=np.full(count, MINUTE_BARS)))
+    assert (day.method, day.exchange) == ("bars", None)
+    assert day.rv == (squares and pytest.approx(squares * STEP**2))
+
+
+def from_bars(sessions, minutes, length, first_open=500.0, day=CPI_DAY):
+    start_ns = sessions.open_ns(day) + np.array(minutes) * MINUTE_NS
+    close, settings = 500 * np.exp(STEP * np.arange(1, len(minutes) + 1)), RealizedSettings()
+    return measure_bars(day, start_ns, length * MINUTE_NS, first_open, close, sessions, settings)
+
+
+@pytest.mark.parametrize(("length", "squares"), [(1, 9710 / 5), (5, 78), (60, 7)])
+def test_bars_give_five_minute_returns_or_their_own(sessions, length, squares):
+    day = from_bars(sessions, minutes := range(0, 390, length), length)
+    assert (day.rv, day.status, day.coverage) == (pytest.approx(squares * STEP**2), "complete", 1)
+    assert (day.open_price, day.last_price) == pytest.approx(
+        (500, 500 * np.exp(STEP * len(minutes)))
+    )
+    assert (day.gaps, day.prices) == ((), len(minutes) + 1)
+
+
+@pytest.mark.parametrize("no_open", [0.0, np.nan])
+def test_without_an_open_the_first_bars_move_is_lost(sessions, no_open):
+    day = from_bars(sessions, [0, 30], 30, no_open)
+    assert (to_ns(day.start), to_ns(day.end), day.rv) == (
+        at(10),
+        at(10, 30),
+        pytest.approx(STEP**2),
+    )
+    lone = from_bars(sessions, [0], 30, no_open)
+    assert (lone.rv, lone.volatility_pct, lone.coverage) == (None, None, 0)
+
+
+def test_missing_bars_are_a_gap(sessions):
+    (gap,) = from_bars(sessions, [10, 30, 35], 5).gaps
+    assert (to_ns(gap.start), to_ns(gap.end), gap.reason) == (at(9, 45), at(10), "no bars")
+
+
+def test_a_half_days_volatility_is_at_the_pace_of_a_whole_session(sessions):
+    day = from_bars(sessions, range(0, 210, 5), 5, day=date(2024, 12, 24))
+    assert day.volatility_pct == pytest.approx(100 * STEP * np.sqrt(78 * 252))
