@@ -2,6 +2,7 @@
 
 import json
 from datetime import date
+from functools import cache
 from itertools import count, permutations
 
 import msgspec
@@ -22,7 +23,7 @@ SMALL = {"days": 14, "width": 0.15, "step": 25}
 
 @pytest.fixture
 def arrive(settings, sessions, store):
-    numbers = count()
+    numbers, read = count(), cache(lambda path: read_chain(path, sessions))
 
     def arrive(paths, way):
         desk = Desk(settings, sessions, Store(store.client, f"{settings.prefix}{next(numbers)}"))
@@ -30,9 +31,9 @@ def arrive(settings, sessions, store):
             if way == "import":
                 Backfill(settings, sessions, desk.store, surface=False).run([path], lambda *_: None)
             elif way == "chains":
-                desk.feed(read_chain(path, sessions))
+                desk.feed(read(path))
             else:
-                desk.run(desk.intake.quotes(read_chain(path, sessions).quotes, 0, flush=True)[0])
+                desk.run(desk.intake.quotes(read(path).quotes, 0, flush=True)[0])
         return desk.store
 
     return arrive

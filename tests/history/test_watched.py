@@ -1,21 +1,26 @@
 """A watched folder's way into the history."""
 
+import json
 import os
 import shutil
 import threading
 from contextlib import closing
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import pytest
 
+from premwatch.feeds.background import ReadCancelled
 from premwatch.feeds.files import write_chain
 from premwatch.feeds.watch import watch_feed
 from premwatch.history.importer import Backfill
-from premwatch.history.watched import import_watched
+from premwatch.history.watched import import_watched, waited_days
 from premwatch.records.calendar import Calendar
+from premwatch.records.effects import PutDocument
+from premwatch.records.stored import NewerFormat
 from premwatch.settings import Settings
 from premwatch.store.connect import open_store
+from tests.history.test_importer import chain_file
 from tests.support.chain_files import whole_chain
 from tests.support.data import ROOT
 from tests.support.embedded import rewrite, store_file
@@ -102,3 +107,56 @@ def test_a_file_is_imported_once_and_a_late_chain_and_two_halves_are_taken(
                 shutil.copy(CASES / f"yfinance_{side}.csv", folder)
             assert len(next(chains).quotes) == 184
     assert [path.stem for path in imported] == [str(DAYS[1]), str(DAYS[0])]
+
+
+@pytest.fixture
+def logged(folder, settings, sessions, caplog):
+    def logged(*more, settings=settings):
+        caplog.clear()
+        with caplog.at_level("INFO", "premwatch.history.watched"):
+            import_watched(settings, sessions, [*more, *folder.iterdir()], threading.Event())
+        return caplog.messages
+
+    return logged
+
+
+def test_the_log_says_once_what_became_of_each_version_of_a_file(folder, logged, settings, store):
+    (path := folder / "spx.csv").write_text("date,spx\n2024-06-10,5000\n2024-06-11,5001\n")
+    assert logged(folder / "gone.csv") == ["Imported spx.csv (daily series): 2 days."]
+    assert logged() == []
+    path.write_text("date,spx\n2024-06-11,5002\n2024-06-12,5003\n2024-06-13,\n")
+    *_, warning, imported = logged()
+    assert warning.startswith("spx.csv has other closes than the stored ones")
+    assert imported == "Imported spx.csv (daily series): 1 day."
+    (folder / "notes.txt").write_text("Call the desk")
+    (refusal,) = logged()
+    assert refusal.startswith("Not imported from notes.txt: It is no option chain")
+    assert logged() == waited_days(store) == []
+    files = settings.files.model_copy(update={"bar_stamp": "end"})
+    assert refusal in logged(settings=settings.model_copy(update={"files": files}))
+
+
+def test_messages_are_owed_for_the_last_twenty_days_that_came_as_chains(folder, logged, store):
+    earlier = [date(2024, 5, 1) + timedelta(n) for n in range(20)]
+    store.write([PutDocument("waited", json.dumps({"days": earlier}, default=str).encode())])
+    chain_file(folder / "chain.csv")
+    assert logged()[-1] == "Imported chain.csv (chain): 1 day."
+    assert waited_days(store) == [*earlier[1:], DAYS[0]]
+
+
+@pytest.mark.parametrize(
+    ("name", "what"), [("watched", "imported files"), ("waited", "watched days")]
+)
+def test_a_list_of_a_newer_format_is_not_written_over(folder, logged, store, name, what):
+    store.write([PutDocument(name, b'{"version":2}')])
+    (folder / "spx.csv").write_text("date,spx\n2024-06-10,5000\n")
+    with pytest.raises(NewerFormat, match=f"^The list of {what} holds format 2, .* up to 1"):
+        logged()
+
+
+def test_an_import_that_is_stopped_stores_nothing(folder, settings, sessions, store):
+    (folder / "spx.csv").write_text("date,spx\n2024-06-10,5000\n")
+    (stop := threading.Event()).set()
+    with pytest.raises(ReadCancelled):
+        import_watched(settings, sessions, list(folder.iterdir()), stop)
+    assert store.close_dates("daily") == []
