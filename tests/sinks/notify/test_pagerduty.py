@@ -90,6 +90,15 @@ def test_an_alert_that_fired_without_a_level_pages_at_each_one(pagerduty, settin
     assert [incident["open"] for incident in pagerduty.incidents] == [False] * 4
 
 
+def test_an_escalation_without_a_level_pages_too(pagerduty, settings, store):
+    """As when a broker's login lapses after its notice."""
+    firing, resolved = notifications(snapshot({10: 0.3}), snapshot({}, 60))
+    notes = firing, replace(firing, change="escalated"), resolved
+    enqueue(store, [replace(note, level=None) for note in notes])
+    deliver(settings, store)
+    assert [incident["open"] for incident in pagerduty.incidents] == [False] * 2
+
+
 def test_an_incident_is_resolved_even_after_its_event_has_passed(pagerduty, settings, store):
     firing, resolved = notifications(snapshot({10: 0.3}), snapshot({}, 60))
     enqueue(store, [firing])

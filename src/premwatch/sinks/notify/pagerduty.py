@@ -41,7 +41,8 @@ class PagerDutyChannel(Channel):
         step = len(_STEPS)
         if notification.change in _OPENINGS:
             rose = notification.change == "escalated"
-            step = _STEPS.index(f":{notification.level}") if rose else 0
+            # A login that lapses escalates, and has no level.
+            step = _STEPS.index(f":{notification.level or 'high'}") if rose else 0
             self._post(notification, _STEPS[step], "trigger", self._description(notification))
         for ended in _STEPS[: 1 if notification.change == "test" else step]:
             self._post(notification, ended, "resolve", {})
