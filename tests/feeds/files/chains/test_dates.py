@@ -202,6 +202,17 @@ def test_a_stream_of_quote_changes_is_not_taken_for_chains(read):
         read(as_csv(rows))
 
 
+@pytest.mark.parametrize("share", [0.55, 0.6, 0.65, 0.7, 1])
+def test_two_dates_are_two_chains_wherever_the_first_batch_ends(
+    saved, sessions, monkeypatch, share
+):
+    days, listed = (sessions.shift(DAY, -1), DAY), sorted(options(), key=lambda o: o.strike)
+    text = "".join(f"{day},{o.symbol},{o.bid},{o.ask}\n" for day in days for o in listed)
+    monkeypatch.setattr(delimited, "CHUNK_CHARS", int(share * len(text)))
+    chains = read_chains(saved(f"date,symbol,bid,ask\n{text}"), sessions)
+    assert [chain.as_of_ns for chain in chains] == [sessions.close_ns(day) for day in days]
+
+
 def test_many_dates_in_any_order_stream_in_bounded_memory(saved, sessions, monkeypatch, tmp_path):
     monkeypatch.setattr(chain_groups, "HELD_ROWS", 2000)
     monkeypatch.setattr(delimited, "CHUNK_CHARS", 100_000)

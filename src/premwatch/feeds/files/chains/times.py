@@ -17,6 +17,7 @@ from premwatch.records.arrays import Floats, Ints
 from premwatch.records.times import DAY_NS, from_ns
 
 _FEWEST_CONTRACTS = 10
+_CONTRACT = ("expiry", "strike", "put", "morning", "other")
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,12 +125,14 @@ def _is_last_trade(
     """Whether a column headed like a quote's time holds each contract's last trade."""
     if not _lists_once(contracts):
         return False
-    stamps = table.stamps(rows, column, strict=False).with_columns(contracts["expiry"])
+    stamps = table.stamps(rows, column, strict=False).hstack(contracts.select(_CONTRACT))
     stamps = stamps.drop_nulls("expiry")
     days, timed = stamps["day"], stamps["clock"] > 0
     never_traded = days.is_null() & stamps["clock"].is_null()
     usual = pl.col("day").drop_nulls().mode().first().over("expiry")
-    varied = stamps.select((pl.col("day") != usual).sum()).item() > max(len(stamps) / 20, 2)
+    # A contract that is listed again under another day may be the start of the next chain.
+    once = stamps.filter(pl.struct(_CONTRACT).is_unique())
+    varied = once.select((pl.col("day") != usual).sum()).item() > max(len(once) / 20, 2)
     if varied and (stated is not None or not timed.any()):
         return True
     mixed = days.is_not_null().any() and (days.is_null() & timed).any()
@@ -141,7 +144,7 @@ def _is_last_trade(
 
 
 def _lists_once(contracts: pl.DataFrame) -> bool:
-    listed = contracts.drop_nulls("expiry").select("expiry", "strike", "put", "morning", "other")
+    listed = contracts.drop_nulls("expiry").select(_CONTRACT)
     # Without roots, a third Friday's two series look alike.
     return len(listed) >= _FEWEST_CONTRACTS and listed.n_unique() > 0.7 * len(listed)
 
