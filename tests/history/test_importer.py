@@ -196,8 +196,8 @@ def test_replace_starts_a_day_afresh_and_then_keeps_the_best_chain_given(run, st
         chain_file(tmp_path / f"{n}.csv", clock)
         for n, clock in enumerate(("15:50", "20:00", "21:00"))
     )
-    run(late, early)
-    assert store.close_dates("level") == [MONDAY]
+    run(late, early, later)
+    assert field(store, "level", "time") == at("20:00").isoformat()
     run(late, later, replace=True)
     assert (field(store, "calendar", "source"), store.close_dates("level")) == ("1.csv", [])
 
@@ -261,3 +261,15 @@ def test_only_before_june_2012_are_long_horizons_kept_without_a_calendar(
         run(write(tmp_path / "a.csv", monthly)).stored == store.close_dates("term") == [day] * kept
     )
     assert store.close_dates("calendar") == []
+
+
+@pytest.mark.parametrize("count", [10, 11])
+def test_only_ten_of_a_files_warnings_are_spelt_out(run, sessions, tmp_path, count):
+    """Each day repeats another number of contracts."""
+    table = []
+    for n in range(count):
+        own = chain(day=sessions.shift(MONDAY, n), days=5, width=0.008)
+        table += [*own, *(row | {"ask": row["ask"] + 1} for row in own[: n + 1])]
+    warnings = run(write(tmp_path / "a.csv", table)).warnings
+    assert len(warnings) == count
+    assert warnings[-1].startswith("a.csv has 1 more warning") == (count == 11)

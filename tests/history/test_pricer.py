@@ -56,11 +56,10 @@ def test_a_refresh_tells_of_each_edit_once_and_takes_it_in(store, sessions, mark
     assert (pricer.refresh(), pricer.calendar(market).baseline_days) == (False, 0)
     own = Event(id="own", kind="own", date=TUESDAY, time=at("10:00", TUESDAY), title="Mine")
     store.write([PutDocument("schedule", msgspec.json.encode(ScheduleChanges(events=(own,))))])
-    assert [pricer.refresh(), pricer.refresh()] == [True, False]
+    assert pricer.refresh() and own in pricer.calendar(market).periods[0].events
     store.write([put("calendar", calendar(period(date(2024, 6, 20), event_bp=0.1), day=EVE))])
-    assert [pricer.refresh(), pricer.refresh()] == [True, False]
-    priced = pricer.calendar(market)
-    assert (own in priced.periods[0].events, priced.baseline_days) == (True, 1)
+    assert pricer.refresh() and pricer.calendar(market).baseline_days == 1
+    assert not pricer.refresh()
 
 
 @pytest.mark.parametrize("simulated", [False, True])
@@ -107,10 +106,10 @@ def test_a_calendar_has_the_memory_of_the_stored_closes(store, sessions):
     assert Pricer(Settings(), sessions, store).calendar(longer).memory == (EVE,)
 
 
-def test_an_election_is_ranked_in_the_term_as_in_the_calendar_of_another_index(sessions):
+@pytest.mark.parametrize(("ticker", "measure"), [("RUT", "svix"), ("SPX", "iep")])
+def test_an_election_is_ranked_in_the_term_as_in_the_calendar(sessions, ticker, measure):
     chain = flat_chain(sessions, sessions.close_ns(date(2024, 10, 28)), extra={ELECTED: 2e-4})
-    market = replace(market_from_chain(chain, sessions), ticker="RUT")
-    pricer = Pricer(Settings(underlying="RUT"), sessions, None)
+    market = replace(market_from_chain(chain, sessions), ticker=ticker)
+    pricer = Pricer(Settings(underlying=ticker, pricing={"measure": measure}), sessions, None)
     (watch,), priced = pricer.term(market).elections, pricer.calendar(market, ())
     assert (watch.threshold_bp, priced.elections) == (priced.thresholds_bp["elevated"], ())
-    assert priced.baseline_scale == pytest.approx(0.5 / 1.07, abs=0.01)

@@ -223,6 +223,7 @@ def test_a_silent_minute_is_a_gap_and_gaps_may_take_a_twentieth(sessions, silent
     start_ns = at(10) + SECOND_NS
     found = [(to_ns(gap.start), to_ns(gap.end)) for gap in day.gaps]
     assert found == [(start_ns, start_ns + silent * SECOND_NS)] * gaps
+    assert day.coverage == pytest.approx((seconds[-1] - silent * gaps) / 23_400, abs=1e-4)
     assert day.warnings == ("2024-05-15 is partial: 20 minutes are in gaps.",) * (not whole)
 
 

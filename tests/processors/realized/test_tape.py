@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from premwatch.processors.realized.tape import Tape
+from premwatch.processors.realized.tape import Tape, _hash
 from premwatch.records.times import SECOND_NS
 from tests.support.trades import CPI_DAY, cancels_of, prints
 
@@ -47,3 +47,8 @@ def test_a_cancellation_that_names_no_exchange_or_another_size_still_finds_its_t
     for change, last in (({"exchange": 0}, 500), ({"size": 7.0}, 500), ({"exchange": 1}, 501)):
         other = replace(cancel, **{name: np.array([value]) for name, value in change.items()})
         assert tape_of(trades, other).prices().last == last
+
+
+def test_the_sample_is_drawn_by_splitmix64_so_that_a_checkpoint_goes_on_with_the_same_one():
+    """The generator's first outputs for these two seeds."""
+    assert _hash(np.array([0, 1234567])).tolist() == [0xE220A8397B1DCDAF, 6457827717110365317]
