@@ -150,7 +150,8 @@ class Store:
         return changes
 
     def schedule(self) -> Schedule:
-        return shipped_schedule().with_changes(self.schedule_changes())
+        shipped, changes = shipped_schedule(), self.schedule_changes()
+        return shipped if changes == ScheduleChanges() else shipped.with_changes(changes)
 
     def revision(self) -> int:
         """Rises whenever the history is written, so that a reader knows when to load it again."""
