@@ -278,11 +278,12 @@ class Backfill:
         refused[reason] = intraday
         for reason, days in refused.items():
             if left := sorted(set(days) - closed.keys()):
-                more = f" and {len(left) - 1:,} later days" if len(left) > 1 else ""
+                more = f" and {len(left) - 1:,} later day{'s' * (len(left) > 2)}" if left[1:] else ""
                 result.skipped.append(f"{left[0]}{more}: {reason}")
         result.warnings = [warning for warning, _ in warnings.most_common(10)]
         if len(warnings) > 10:
-            result.warnings.append(f"{result.file.name} has {len(warnings) - 10:,} more warnings.")
+            more = f"{len(warnings) - 10:,} more warning{'s' * (len(warnings) > 11)}"
+            result.warnings.append(f"{result.file.name} has {more}.")
 
     def _keep_chain(self, chain: Chain, day: date, result: Imported) -> bool:
         """False if the stored close stands."""
