@@ -126,6 +126,17 @@ def test_closes_page_backwards(site, store):
     assert pages == [list(map(str, days[2:])), [str(days[1])]]
 
 
+def test_a_close_stored_before_a_figure_was_added_gives_the_reason(site, store):
+    close = msgspec.to_builtins(make_calendar())
+    for period in close["periods"]:
+        del period["chance_up_2"]
+        period["missing"].pop("chance_up_2", None)
+    store.write([PutClose("calendar", MONDAY, msgspec.json.encode(close), False)])
+    (served,) = site.get("/api/v1/calendar/closes").json()["closes"]
+    period = served["close"]["periods"][0]
+    assert period["chance_up_2"] is None and "did not price it" in period["missing"]["chance_up_2"]
+
+
 def test_a_track_joins_closes_and_minutes_beside_past_events_of_the_kind(site, store):
     june_fomc = date(2026, 6, 17)
     store_close(store, make_calendar({june_fomc: 0.3}, today=date(2026, 6, 12)))

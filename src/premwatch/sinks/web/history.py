@@ -14,6 +14,7 @@ from premwatch.errors import InputError
 from premwatch.processors.premia.stored import read_close
 from premwatch.records.calendar import Calendar, CalendarPoint, Measure, Period
 from premwatch.records.events import Event
+from premwatch.records.figures import figures_of
 from premwatch.records.outcomes import Outcomes
 from premwatch.records.times import from_ns, to_ns
 from premwatch.records.today import Today
@@ -25,6 +26,7 @@ from premwatch.store.state import Store
 
 SERIES = ("calendar", "surface", "realized", "term", "iep")
 CLOSES = (*SERIES, "daily", "vix1d")
+_FIGURE_KEYS = [f'"{name}"'.encode() for name in figures_of(Period)]
 _PAST_EVENTS = 12
 _KIND_RANK = {"election": 0, "fomc": 1, "cpi": 2, "nfp": 3}
 
@@ -155,7 +157,7 @@ class HistoryReader:
 
     def _as_served(self, kind: str, day: dt.date, body: bytes) -> object:
         """As stored, but a calendar of an earlier release gains the figures that it lacks."""
-        if kind != "calendar" or b'"normal_bp"' in body:
+        if kind != "calendar" or all(key in body for key in _FIGURE_KEYS):
             return msgspec.Raw(body)
         return read_close(day, body, self._sessions, self._store.schedule())
 
