@@ -23,6 +23,7 @@ def test_a_price_has_as_much_as_is_known(figures, words):
         (0.1, "cheaper than nine in ten"),
         (40, "cheaper than three in five"),
         (40.1, "about the middle of"),
+        (50.5, "about the middle of"),
         (59.9, "about the middle of"),
         (79.9, "dearer than seven in ten"),
         (80, "dearer than four in five"),
