@@ -278,7 +278,9 @@ class Backfill:
         refused[reason] = intraday
         for reason, days in refused.items():
             if left := sorted(set(days) - closed.keys()):
-                more = f" and {len(left) - 1:,} later day{'s' * (len(left) > 2)}" if left[1:] else ""
+                more = (
+                    f" and {len(left) - 1:,} later day{'s' * (len(left) > 2)}" if left[1:] else ""
+                )
                 result.skipped.append(f"{left[0]}{more}: {reason}")
         result.warnings = [warning for warning, _ in warnings.most_common(10)]
         if len(warnings) > 10:
