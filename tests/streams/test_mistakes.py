@@ -285,6 +285,14 @@ def test_no_curve_is_sent_on_a_history_that_redis_has_rolled_back(desk):
     assert str(TOMORROW) not in {calendar["trade_date"] for calendar in desk.calendars}
 
 
+def test_a_close_that_the_store_has_lost_comes_back_when_its_file_is_read_again(desk):
+    desk.feed(chain_of(whole(TODAY, "16:00")))
+    desk.store.write([DropClose(kind, TODAY) for kind in ("calendar", "term", "iep")])
+    desk.restart()
+    desk.feed(chain_of(whole(TODAY, "16:00")))
+    assert desk.store.close_dates("calendar") == desk.store.close_dates("iep") == [TODAY]
+
+
 def test_a_closing_surface_is_stored_by_the_owner_and_outlives_a_restart(desk):
     desk.feed(chain_of(whole(TODAY, "16:00")))
     desk.stream(whole(TODAY, "16:01"), idle=True)

@@ -51,7 +51,11 @@ def offer_close(
     sessions, day = context.sessions, calendar.trade_date
     if not can_stand_as_close(calendar, sessions):
         return None, []
-    revises = streamed and best is not None and best.market.as_of_ns == market.as_of_ns
+    again = best is not None and best.market.as_of_ns == market.as_of_ns
+    revises = streamed and again
+    if again and not streamed and not is_stored_close(context, market):
+        # The store may have lost that close and kept our note of it. What it holds decides.
+        best = None
 
     def beats_best(new: Grade) -> bool:
         return judge(new, best.grade if best else None, revises=revises).replaces
