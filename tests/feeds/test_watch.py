@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from premwatch.errors import InputError
+from premwatch.errors import InputError, ServiceError
 from premwatch.feeds.watch import watch_feed
 from premwatch.settings import Settings
 from tests.support.chain_files import LAYOUTS, assert_same
@@ -16,7 +16,8 @@ TEXT = LAYOUTS["cboe"]()
 
 
 @pytest.fixture
-def watch(tmp_path, sessions):
+def watch(tmp_path, sessions, caplog):
+    caplog.set_level("WARNING", "premwatch.feeds.watch")
     settings = Settings(files={"settle_s": 0.05})
     return lambda: closing(watch_feed(tmp_path, settings, sessions, threading.Event()).items)
 
@@ -41,6 +42,26 @@ def test_the_newest_is_the_one_with_the_latest_quotes_whenever_it_was_copied(tmp
         os.utime(path, (1.79e9 - age, 1.79e9 - age))
     with watch() as items:
         assert next_chain(items).source == "10.csv"
+
+
+def test_the_newest_chain_waits_for_an_import_that_had_to_be_tried_again(
+    tmp_path, sessions, monkeypatch
+):
+    monkeypatch.setattr("premwatch.feeds.watch._BACKLOG_WAIT_S", 20)
+    for day in ("08", "09"):
+        write(tmp_path / f"{day}.csv", rows(f"2026-09-{day}T16:05:00-04:00", 7500, days=3))
+    attempts = []
+
+    def import_files(paths, stop):
+        attempts.append([path.name for path in paths])
+        if len(attempts) == 1:
+            raise ServiceError("The store does not answer.")
+
+    settings = Settings(files={"settle_s": 0.05})
+    feed = watch_feed(tmp_path, settings, sessions, threading.Event(), import_files)
+    with closing(feed.items) as items:
+        assert next_chain(items).source == "09.csv"
+        assert attempts == [["08.csv"]] * 2
 
 
 def test_a_subfolder_is_named_in_the_log_once(tmp_path, watch, caplog):

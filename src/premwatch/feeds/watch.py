@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 _WRITER_WAIT_S = 60
 # The newest chain is compared with the closes before it, so it waits this long for their import.
 _BACKLOG_WAIT_S = 30
-_RETRY_S = 30
+_FIRST_RETRY_S, _SLOWEST_RETRY_S = 1, 30
 _ALWAYS_READ = 10
 
 
@@ -136,8 +136,9 @@ class _Imports:
     def _work(self) -> None:
         while not self._closed.is_set():
             paths, done = self._jobs.get()
-            while paths and not self._attempt(paths) and not self._closed.wait(_RETRY_S):
-                pass
+            pause_s = _FIRST_RETRY_S
+            while paths and not self._attempt(paths) and not self._closed.wait(pause_s):
+                pause_s = min(2 * pause_s, _SLOWEST_RETRY_S)
             done.set()
 
     def _attempt(self, paths: list[Path]) -> bool:
@@ -176,8 +177,10 @@ class _Reader:
             self._imports.add(list(files))
             return
         done = self._imports.add([path for path in files if path not in newest])
-        deadline = time.monotonic() + _BACKLOG_WAIT_S
-        while not done.wait(0.1) and time.monotonic() < deadline:
+        # Counted in steps, so that a machine that sleeps meanwhile uses none of the wait up.
+        for _ in range(10 * _BACKLOG_WAIT_S):
+            if done.wait(0.1):
+                break
             raise_if(self._stop)
         yield from self._in_order(self._chains(newest))
 
