@@ -26,6 +26,7 @@ from premwatch.store.archive import read_archive
 from premwatch.store.connect import open_store
 from premwatch.store.outbox import outbox_depths
 from premwatch.store.server.errors import StoreError
+from premwatch.store.server.mend import repair_reports
 from tests.support.alerts import SECRET, Receiver
 from tests.support.cli import premwatch
 from tests.support.embedded import SmallDisk, servers, stalled, store_file
@@ -222,8 +223,8 @@ class User:
         done = premwatch(*command)
         self._site.story.append(f"{command[1]}: {done.returncode}")
         if done.returncode:
-            is_early = "store is empty" in done.stderr and not self._site.days
-            assert (done.returncode, "Error: " in done.stderr) == (1 + is_early, True), done.stderr
+            is_empty = "store is empty" in done.stderr and (not self._site.days or self._lost_all())
+            assert (done.returncode, "Error: " in done.stderr) == (1 + is_empty, True), done.stderr
         elif command[1] == "export":
             lacking = set(self._site.days) - read_archive(export).get("calendar", {}).keys()
             assert not lacking or self._lost_spans(), self._site.story
@@ -240,6 +241,11 @@ class User:
             for day, (began, ended) in self.confirmed.items()
             if day not in kept
         }
+
+    def _lost_all(self):
+        """The last repair found neither a snapshot nor a backup, and said so."""
+        said = "".join(path.read_text() for path in repair_reports(self._site.data_dir)[-1:])
+        return "snapshot is missing" in said and "no backup to restore" in said
 
     def _lost_spans(self):
         def moment(text):
