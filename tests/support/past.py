@@ -21,6 +21,7 @@ def made_up_past(market, settings, sessions, days):
         periods = tuple(
             replace(
                 period,
+                start=period.start + gap,
                 end=period.end + gap,
                 event_bp=(period.event_bp or 0) + float(rng.normal(0, 0.1)),
                 events=tuple(replace(e, id=f"{e.kind}-{period.end + gap}") for e in period.events),
@@ -33,7 +34,9 @@ def made_up_past(market, settings, sessions, days):
             for h in iep.horizons
         )
         documents = {
-            "calendar": replace(calendar, trade_date=day, periods=periods),
+            "calendar": replace(
+                calendar, trade_date=day, as_of=calendar.as_of + gap, periods=periods
+            ),
             "iep": replace(iep, trade_date=day, spot=index, horizons=horizons),
             "daily": Daily(trade_date=day, rv=5e-5 * level * rng.lognormal(0, 0.4), close=index),
         }
