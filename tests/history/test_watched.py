@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 from contextlib import closing
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 
@@ -18,10 +19,12 @@ from premwatch.history.watched import import_watched, waited_days
 from premwatch.records.calendar import Calendar
 from premwatch.records.effects import PutDocument
 from premwatch.records.stored import NewerFormat
+from premwatch.records.times import MINUTE_NS
 from premwatch.settings import Settings
 from premwatch.store.connect import open_store
 from tests.history.test_importer import chain_file
 from tests.support.chain_files import whole_chain
+from tests.support.cli import premwatch
 from tests.support.data import ROOT
 from tests.support.embedded import rewrite, store_file
 from tests.support.monitor import Worker, variables
@@ -142,6 +145,57 @@ def test_messages_are_owed_for_the_last_twenty_days_that_came_as_chains(folder, 
     chain_file(folder / "chain.csv")
     assert logged()[-1] == "Imported chain.csv (chain): 1 day."
     assert waited_days(store) == [*earlier[1:], DAYS[0]]
+
+
+def test_messages_are_owed_for_the_days_that_a_broken_off_import_stored(
+    folder, settings, sessions, store
+):
+    for day in DAYS:
+        save_chain(folder, day)
+    paths, stop = sorted(folder.iterdir()), threading.Event()
+    stop.is_set = lambda: bool(store.close_dates("calendar"))
+    with pytest.raises(ReadCancelled):
+        import_watched(settings, sessions, paths, stop)
+    assert store.close_dates("calendar") == DAYS[:1]
+    import_watched(settings, sessions, paths, threading.Event())
+    assert waited_days(store) == DAYS
+
+
+@pytest.mark.parametrize("edit", ["remove", "import", "restore"])
+def test_a_file_that_was_there_before_a_correction_does_not_undo_it(
+    edit, folder, logged, settings, store, tmp_path, monkeypatch
+):
+    for name, value in variables(settings).items():
+        monkeypatch.setenv(name, value)
+
+    def history(*arguments):
+        done = premwatch("history", *arguments)
+        assert done.returncode == 0, done.stderr
+
+    day, chain = DAYS[0], whole_chain(DAYS[0])
+    late = replace(chain, as_of_ns=chain.as_of_ns + 20 * MINUTE_NS)
+    write_chain(late, good := tmp_path / "good.csv")
+    history("import", good, "--no-surface")
+    history("export", export := tmp_path / "export.jsonl")
+    # The stream stores a file's chain and leaves no note of the file, as this import does.
+    save_chain(folder, day)
+    history("import", folder, "--no-surface")
+    wrong = store.close("calendar", day)
+    match edit:
+        case "remove":
+            history("remove", day, "--kind", "chain")
+        case "import":
+            history("import", good, "--no-surface", "--replace")
+        case "restore":
+            history("restore", export, "--replace")
+    assert (corrected := store.close("calendar", day)) != wrong
+
+    save_chain(folder, DAYS[1])
+    assert any("removed or replaced" in line and f"{day}.csv" in line for line in logged())
+    assert store.close("calendar", day) == corrected
+    assert waited_days(store) == [DAYS[1]]
+    save_chain(folder, day, 9)
+    assert f"Imported {day}.csv (chain): 1 day." in logged()
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from premwatch.records.times import DAY_NS, MINUTE_NS, SECOND_NS, from_ns
 from premwatch.sinks.web.documents import Documents
 from premwatch.store.checkpoint import Checkpoint, Superseded
 from premwatch.store.connect import open_store
+from premwatch.store.repairs import remove_closes
 from premwatch.streams.ingest.reset import reset_frames
 from premwatch.streams.runtime.reject_report import RejectReport
 from tests.support.cli import premwatch
@@ -291,6 +292,17 @@ def test_a_close_that_the_store_has_lost_comes_back_when_its_file_is_read_again(
     desk.restart()
     desk.feed(chain_of(whole(TODAY, "16:00")))
     assert desk.store.close_dates("calendar") == desk.store.close_dates("iep") == [TODAY]
+
+
+def test_a_close_that_was_removed_stays_away_until_its_file_has_other_quotes(desk):
+    desk.feed(chain_of(whole(TODAY, "16:00")))
+    remove_closes(desk.store, ("calendar", "term", "iep"), [(TODAY, TODAY)], simulated=False)
+    desk.restart()
+    desk.feed(chain_of(whole(TODAY, "16:00")))
+    assert desk.store.close_dates("calendar") == []
+    # With fewer expiries it would lose to the removed close.
+    desk.feed(chain_of([each for each in whole(TODAY, "16:00") if b"SPXW26081" not in each]))
+    assert desk.store.close_dates("calendar") == [TODAY]
 
 
 def test_a_closing_surface_is_stored_by_the_owner_and_outlives_a_restart(desk):

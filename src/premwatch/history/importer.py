@@ -43,6 +43,7 @@ from premwatch.records.stored import Close, readable_close, replaceable_close
 from premwatch.records.times import from_ns
 from premwatch.records.underlying import DEFAULT, setting_hint
 from premwatch.settings import Settings
+from premwatch.store.repairs import edited_ns, note_edits
 from premwatch.store.state import Store
 
 # Quotes from after the close put the index within the first of its official level, nearly always.
@@ -60,6 +61,8 @@ class Imported:
     content: str = "unknown"
     stored: list[date] = field(default_factory=list)
     already_stored: int = 0
+    chain_days: list[date] = field(default_factory=list)
+    """The days for which it holds a closing chain, whether or not this run stored it."""
     skipped: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     rulings: list[str] = field(default_factory=list)
@@ -78,7 +81,10 @@ class Backfill:
         as_of: str | None = None,
         replace: bool = False,
         surface: bool = True,
+        watched: bool = False,
     ) -> None:
+        """Nobody asked for a `watched` file by name, so it gives way to a later edit."""
+        self._watched = watched
         self._settings, self._sessions, self._store = settings, sessions, store
         self._as_of, self._replace, self._surface = as_of, replace, surface
         self._day = from_ns(parse_as_of(as_of, sessions).time_ns).date() if as_of else None
@@ -269,11 +275,13 @@ class Backfill:
                 continue
             warnings.update(chain.warnings)
             try:
+                self._check_edits(files, day)
                 closed[day] = self._keep_chain(chain, day, result) or closed.get(day, False)
             except InputError as error:
                 refused[str(error)].append(day)
         result.stored = [day for day, fresh in closed.items() if fresh]
         result.already_stored = len(closed) - len(result.stored)
+        result.chain_days = list(closed)
         reason = "The market was open, so the chain is no close. Use one from after the close."
         refused[reason] = intraday
         for reason, days in refused.items():
@@ -286,6 +294,13 @@ class Backfill:
         if len(warnings) > 10:
             more = f"{len(warnings) - 10:,} more warning{'s' * (len(warnings) > 11)}"
             result.warnings.append(f"{result.file.name} has {more}.")
+
+    def _check_edits(self, files: list[Path], day: date) -> None:
+        if self._watched and max(map(_arrived_ns, files)) < edited_ns(self._store, day):
+            raise InputError(
+                "You removed or replaced that day's close after this file was saved. To use the "
+                "file all the same, run `premwatch history import` on it."
+            )
 
     def _keep_chain(self, chain: Chain, day: date, result: Imported) -> bool:
         """False if the stored close stands."""
@@ -310,6 +325,8 @@ class Backfill:
                 f"The chain of {from_ns(market.as_of_ns):%Y-%m-%d %H:%M} {outcome} the close of "
                 f"{day}. {ruling.reason}"
             )
+        if afresh:
+            note_edits(self._store, [day])
         if afresh and self._store.close("level", day):
             self._store.write([DropClose("level", day)])
         elif standing is not None:
@@ -344,6 +361,14 @@ class Backfill:
                 f"Its quotes put the index at {market.spot:,.0f}, which is the close of {before} "
                 f"and not that of {day} ({this.close:,.0f}). Import it with --as-of {before}."
             )
+
+
+def _arrived_ns(path: Path) -> int:
+    """A copy or a move can keep a file's modification time, but not this. Zero if it is gone."""
+    try:
+        return path.stat().st_ctime_ns
+    except OSError:
+        return 0
 
 
 def _other_variance(old: Daily | RealizedDay, new: Daily | RealizedDay) -> list[Difference]:

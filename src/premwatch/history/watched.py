@@ -57,7 +57,8 @@ def import_watched(
         known, marks = set(seen.files), _marks(paths, settings)
         if not (new := [path for path, mark in marks.items() if mark not in known]):
             return
-        results = Backfill(settings, sessions, store).run(new, lambda *_: raise_if(stop))
+        job = Backfill(settings, sessions, store, watched=True)
+        results = job.run(new, lambda *_: raise_if(stop))
         for result in results:
             for warning in result.warnings:
                 log.warning("%s", warning)
@@ -68,8 +69,8 @@ def import_watched(
                 log.info("Imported %s (%s): %s.", result.file.name, result.content, count)
         done = (marks[path] for path in new)
         seen.files = [*seen.files, *done][-_MOST_REMEMBERED:]
-        chains = (result for result in results if "chain" in result.content)
-        days = {*waited_days(store), *(day for result in chains for day in result.stored)}
+        # Days that were stored already count too: an attempt that broke off may have stored them.
+        days = {*waited_days(store), *(day for result in results for day in result.chain_days)}
         documents = {_DOCUMENT: seen, _WAITED: _Waited(days=sorted(days)[-_DAYS_REMEMBERED:])}
         store.write(PutDocument(name, msgspec.json.encode(doc)) for name, doc in documents.items())
 

@@ -1,8 +1,10 @@
 """An operator's repairs: a reset that waits for a worker, and the removal of stored days.
 
-`reset` holds the request until a worker has carried it out.
+`reset` holds the request until a worker has carried it out. `edited` is a hash, by trade date, of
+the wall clock's time at which an operator last removed or replaced what a real chain gave.
 """
 
+import time
 from collections.abc import Iterable
 from datetime import date
 
@@ -34,6 +36,17 @@ def finish_reset(store: Store, reset: Reset) -> None:
     store.client.eval(_WITHDRAW, 1, store.key("reset"), msgspec.json.encode(reset))
 
 
+def note_edits(store: Store, days: Iterable[date]) -> None:
+    """A watched folder is read again at each start, and its old files must not undo an edit."""
+    if times := dict.fromkeys(map(str, days), time.time_ns()):
+        store.client.hset(store.key("edited"), mapping=times)
+
+
+def edited_ns(store: Store, day: date) -> int:
+    """Zero if never."""
+    return int(store.client.hget(store.key("edited"), str(day)) or 0)
+
+
 def remove_closes(
     store: Store, kinds: Iterable[str], spans: Iterable[tuple[date, date]], *, simulated: bool
 ) -> dict[str, list[date]]:
@@ -48,6 +61,8 @@ def remove_closes(
         for kind in kinds
     }
     found = {kind: days for kind, days in found.items() if days}
+    if not simulated:
+        note_edits(store, [*found.get("calendar", ()), *found.get("term", ())])
     if found:
         store.write(DropClose(kind, day, simulated) for kind in found for day in found[kind])
     return found

@@ -7,6 +7,7 @@ Each key starts with `PREFIXpremwatch:`, or on a cluster `{PREFIXpremwatch}:`, a
     doc:NAME                  the latest document: calendar, surface, term, realized, alerts, ...
     series:[sim:]NAME         a sorted set of one-minute points, scored in seconds
     history:[sim:]KIND        a hash of closing values by trade date, kept for good
+    edited                    when an operator last removed or replaced each day's chain
     outbox                    a stream of notifications
     checkpoint:STAGE:N        a partition's owner, state and position
     pace:N                    how far a book partition has come, while it is busy

@@ -19,6 +19,7 @@ from premwatch.records.calendar import Calendar
 from premwatch.records.effects import PutClose
 from premwatch.records.market import Market
 from premwatch.records.times import from_ns
+from premwatch.store.repairs import edited_ns
 from premwatch.streams.context import Context
 
 log = logging.getLogger(__name__)
@@ -53,9 +54,10 @@ def offer_close(
         return None, []
     again = best is not None and best.market.as_of_ns == market.as_of_ns
     revises = streamed and again
-    if again and not streamed and not is_stored_close(context, market):
-        # The store may have lost that close and kept our note of it. What it holds decides.
-        best = None
+    removed = None
+    if best and again and not streamed and not is_stored_close(context, market):
+        # What the store holds decides, so that a lost close comes back. A removed one must not.
+        removed, best = best.grade if edited_ns(context.store, day) else None, None
 
     def beats_best(new: Grade) -> bool:
         return judge(new, best.grade if best else None, revises=revises).replaces
@@ -64,7 +66,7 @@ def offer_close(
     if not beats_best(grade(calendar, None, sessions)._replace(reach=99, figures=(math.inf,))):
         return None, []
     new = grade(calendar, pricer.term(market), sessions)
-    if not beats_best(new):
+    if new == removed or not beats_best(new):
         return None, []
     book = BestBook(market, new, _withdrawn(calendar), surface_due=False)
     try:
