@@ -161,10 +161,8 @@ def test_messages_are_owed_for_the_days_that_a_broken_off_import_stored(
     assert waited_days(store) == DAYS
 
 
-@pytest.mark.parametrize("edit", ["remove", "import", "restore"])
-def test_a_file_that_was_there_before_a_correction_does_not_undo_it(
-    edit, folder, logged, settings, store, tmp_path, monkeypatch
-):
+@pytest.fixture
+def history(settings, monkeypatch):
     for name, value in variables(settings).items():
         monkeypatch.setenv(name, value)
 
@@ -172,7 +170,48 @@ def test_a_file_that_was_there_before_a_correction_does_not_undo_it(
         done = premwatch("history", *arguments)
         assert done.returncode == 0, done.stderr
 
-    day, chain = DAYS[0], whole_chain(DAYS[0])
+    return history
+
+
+@pytest.fixture
+def priced(folder, settings, sessions):
+    """The file that a monitor would price first, if it started now."""
+    files = settings.files.model_copy(update={"settle_s": 0.05})
+    quick = settings.model_copy(update={"files": files})
+
+    def priced():
+        with closing(watch_feed(folder, quick, sessions, threading.Event()).items) as items:
+            return next(filter(None, items)).source
+
+    return priced
+
+
+def test_a_store_that_is_away_holds_no_chain_back(folder, sessions, tmp_path, caplog):
+    away = Settings(redis=f"unix://{tmp_path}/none.sock", files={"settle_s": 0.05})
+    save_chain(folder, DAYS[0])
+    with closing(watch_feed(folder, away, sessions, threading.Event()).items) as items:
+        assert next(filter(None, items)).source == f"{DAYS[0]}.csv"
+    assert "may bring back a close that you removed" in caplog.text
+
+
+def test_importing_or_restoring_the_same_closes_again_passes_no_file_over(
+    folder, store, tmp_path, history, priced
+):
+    for day in DAYS[:2]:
+        save_chain(folder, day)
+    history("import", folder, "--no-surface")
+    history("import", folder, "--no-surface", "--replace")
+    history("export", export := tmp_path / "export.jsonl")
+    history("restore", export, "--replace")
+    save_chain(folder, DAYS[0])
+    assert priced() == f"{DAYS[1]}.csv"
+
+
+@pytest.mark.parametrize("edit", ["remove", "import", "restore"])
+def test_a_file_that_was_there_before_a_correction_does_not_undo_it(
+    edit, folder, logged, store, tmp_path, history, priced
+):
+    day, chain = DAYS[1], whole_chain(DAYS[1])
     late = replace(chain, as_of_ns=chain.as_of_ns + 20 * MINUTE_NS)
     write_chain(late, good := tmp_path / "good.csv")
     history("import", good, "--no-surface")
@@ -190,11 +229,13 @@ def test_a_file_that_was_there_before_a_correction_does_not_undo_it(
             history("restore", export, "--replace")
     assert (corrected := store.close("calendar", day)) != wrong
 
-    save_chain(folder, DAYS[1])
+    save_chain(folder, DAYS[0])
+    assert priced() == f"{DAYS[0]}.csv"
     assert any("removed or replaced" in line and f"{day}.csv" in line for line in logged())
     assert store.close("calendar", day) == corrected
-    assert waited_days(store) == [DAYS[1]]
+    assert waited_days(store) == [DAYS[0]]
     save_chain(folder, day, 9)
+    assert priced() == f"{day}.csv"
     assert f"Imported {day}.csv (chain): 1 day." in logged()
 
 

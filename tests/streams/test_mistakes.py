@@ -294,14 +294,11 @@ def test_a_close_that_the_store_has_lost_comes_back_when_its_file_is_read_again(
     assert desk.store.close_dates("calendar") == desk.store.close_dates("iep") == [TODAY]
 
 
-def test_a_close_that_was_removed_stays_away_until_its_file_has_other_quotes(desk):
+@pytest.mark.parametrize("clock", ["16:00", "16:20"])
+def test_a_removed_close_does_not_keep_a_lesser_chain_out(desk, clock):
     desk.feed(chain_of(whole(TODAY, "16:00")))
     remove_closes(desk.store, ("calendar", "term", "iep"), [(TODAY, TODAY)], simulated=False)
-    desk.restart()
-    desk.feed(chain_of(whole(TODAY, "16:00")))
-    assert desk.store.close_dates("calendar") == []
-    # With fewer expiries it would lose to the removed close.
-    desk.feed(chain_of([each for each in whole(TODAY, "16:00") if b"SPXW26081" not in each]))
+    desk.feed(chain_of([each for each in whole(TODAY, clock) if b"SPXW26081" not in each]))
     assert desk.store.close_dates("calendar") == [TODAY]
 
 

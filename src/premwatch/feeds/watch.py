@@ -12,12 +12,13 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from premwatch.calendar.sessions import Sessions
-from premwatch.errors import InputError, PremwatchError
+from premwatch.errors import InputError, PremwatchError, ServiceError
 from premwatch.feeds.background import Import, ReadCancelled, in_background, raise_if
 from premwatch.feeds.files.chains.halves import HalfChainError, Halves
 from premwatch.feeds.files.chains.reader import is_chain_file, read_chains
@@ -26,6 +27,8 @@ from premwatch.feeds.files.index_level import IndexLevels
 from premwatch.records.feed import Chain, Feed
 from premwatch.records.times import from_ns
 from premwatch.settings import Settings
+from premwatch.store.connect import has_store, open_store
+from premwatch.store.edits import OVERRULED, Edit, read_edits
 
 log = logging.getLogger(__name__)
 
@@ -170,9 +173,16 @@ class _Reader:
         self._settings, self._sessions = settings, sessions
         self._imports, self._stop = imports, stop
         self._halves, self._newest_ns = Halves(), 0
+        self._edits: dict[date, Edit] = {}
 
     def backlog(self, files: dict[Path, _Version]) -> Iterator[Chain]:
         """Those that were saved while the monitor was down."""
+        try:
+            if has_store(self._settings):
+                with open_store(self._settings) as store:
+                    self._edits = read_edits(store)
+        except ServiceError as error:
+            log.warning("The newest file may bring back a close that you removed. %s", error)
         if not (newest := self._newest(files)):
             self._imports.add(list(files))
             return
@@ -252,7 +262,11 @@ class _Reader:
         ):
             if any(_version(path) != version for path, version in versions.items()):
                 return
-            yield chain, paths
+            day = self._sessions.trade_date(chain.as_of_ns)
+            if day in self._edits and self._edits[day].overrules(paths):
+                log.warning("Not priced from %s: %s: %s", paths[0].name, day, OVERRULED)
+            else:
+                yield chain, paths
 
 
 def _scan(folder: Path, named: set[Path] | None) -> dict[Path, _Version]:

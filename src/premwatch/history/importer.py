@@ -43,7 +43,7 @@ from premwatch.records.stored import Close, readable_close, replaceable_close
 from premwatch.records.times import from_ns
 from premwatch.records.underlying import DEFAULT, setting_hint
 from premwatch.settings import Settings
-from premwatch.store.repairs import edited_ns, note_edits
+from premwatch.store.edits import OVERRULED, note_edits, read_edits
 from premwatch.store.state import Store
 
 # Quotes from after the close put the index within the first of its official level, nearly always.
@@ -273,10 +273,13 @@ class Backfill:
             if not is_closing_time(chain.as_of_ns, self._sessions):
                 intraday.append(day)
                 continue
+            edit = read_edits(self._store).get(day) if self._watched else None
+            if edit and edit.overrules(files):
+                refused[OVERRULED].append(day)
+                continue
             warnings.update(chain.warnings)
             try:
-                self._check_edits(files, day)
-                closed[day] = self._keep_chain(chain, day, result) or closed.get(day, False)
+                closed[day] = self._keep_chain(chain, day, files, result) or closed.get(day, False)
             except InputError as error:
                 refused[str(error)].append(day)
         result.stored = [day for day, fresh in closed.items() if fresh]
@@ -295,14 +298,7 @@ class Backfill:
             more = f"{len(warnings) - 10:,} more warning{'s' * (len(warnings) > 11)}"
             result.warnings.append(f"{result.file.name} has {more}.")
 
-    def _check_edits(self, files: list[Path], day: date) -> None:
-        if self._watched and max(map(_arrived_ns, files)) < edited_ns(self._store, day):
-            raise InputError(
-                "You removed or replaced that day's close after this file was saved. To use the "
-                "file all the same, run `premwatch history import` on it."
-            )
-
-    def _keep_chain(self, chain: Chain, day: date, result: Imported) -> bool:
+    def _keep_chain(self, chain: Chain, day: date, files: list[Path], result: Imported) -> bool:
         """False if the stored close stands."""
         standing = standing_close(self._store, self._sessions, day)
         if afresh := self._replace and day not in self._written:
@@ -325,8 +321,6 @@ class Backfill:
                 f"The chain of {from_ns(market.as_of_ns):%Y-%m-%d %H:%M} {outcome} the close of "
                 f"{day}. {ruling.reason}"
             )
-        if afresh:
-            note_edits(self._store, [day])
         if afresh and self._store.close("level", day):
             self._store.write([DropClose("level", day)])
         elif standing is not None:
@@ -339,6 +333,8 @@ class Backfill:
             # A fresh fitter has no warm start, so a day's result does not depend on the others.
             surface = SurfaceFitter(self._sessions).fit(market, pricer.schedule)
             documents["surface"] = surface_close(surface)
+        if self._replace and self._store.close("term", day):
+            note_edits(self._store, [day], files)
         encode = msgspec.json.encode
         pricer.keep([PutClose(k, day, encode(each), replace=True) for k, each in documents.items()])
         self._written.add(day)
@@ -361,14 +357,6 @@ class Backfill:
                 f"Its quotes put the index at {market.spot:,.0f}, which is the close of {before} "
                 f"and not that of {day} ({this.close:,.0f}). Import it with --as-of {before}."
             )
-
-
-def _arrived_ns(path: Path) -> int:
-    """A copy or a move can keep a file's modification time, but not this. Zero if it is gone."""
-    try:
-        return path.stat().st_ctime_ns
-    except OSError:
-        return 0
 
 
 def _other_variance(old: Daily | RealizedDay, new: Daily | RealizedDay) -> list[Difference]:

@@ -1,16 +1,15 @@
 """An operator's repairs: a reset that waits for a worker, and the removal of stored days.
 
-`reset` holds the request until a worker has carried it out. `edited` is a hash, by trade date, of
-the wall clock's time at which an operator last removed or replaced what a real chain gave.
+`reset` holds the request until a worker has carried it out.
 """
 
-import time
 from collections.abc import Iterable
 from datetime import date
 
 import msgspec
 
 from premwatch.records.effects import DropClose
+from premwatch.store.edits import note_edits
 from premwatch.store.state import Store
 
 _WITHDRAW = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
@@ -34,17 +33,6 @@ def pending_reset(store: Store) -> Reset | None:
 def finish_reset(store: Store, reset: Reset) -> None:
     """Leaves a later request in place."""
     store.client.eval(_WITHDRAW, 1, store.key("reset"), msgspec.json.encode(reset))
-
-
-def note_edits(store: Store, days: Iterable[date]) -> None:
-    """A watched folder is read again at each start, and its old files must not undo an edit."""
-    if times := dict.fromkeys(map(str, days), time.time_ns()):
-        store.client.hset(store.key("edited"), mapping=times)
-
-
-def edited_ns(store: Store, day: date) -> int:
-    """Zero if never."""
-    return int(store.client.hget(store.key("edited"), str(day)) or 0)
 
 
 def remove_closes(

@@ -221,15 +221,14 @@ def restore(
     from premwatch.settings import load_settings
     from premwatch.store.archive import load_archive, restore_entries
     from premwatch.store.connect import open_store
-    from premwatch.store.repairs import note_edits
+    from premwatch.store.edits import note_edits
 
     settings = load_settings(config, redis=redis)
     entries = load_archive(file, settings.index)
     with open_store(settings) as store:
+        before = store.closes("calendar") if replace else {}
         counts = restore_entries(store, entries, replace=replace)
-        if replace:
-            chains = (each for each in entries if each.name == "calendar" and not each.simulated)
-            note_edits(store, (each.date for each in chains if each.date))
+        note_edits(store, [day for day in before if store.close("calendar", day) != before[day]])
     header = ("name", "restored", "same", "kept")
     names = dict.fromkeys(name for name, _ in counts)
     rows = [(name, *(counts[name, outcome] for outcome in header[1:])) for name in names]

@@ -19,7 +19,7 @@ from premwatch.records.calendar import Calendar
 from premwatch.records.effects import PutClose
 from premwatch.records.market import Market
 from premwatch.records.times import from_ns
-from premwatch.store.repairs import edited_ns
+from premwatch.store.edits import read_edits
 from premwatch.streams.context import Context
 
 log = logging.getLogger(__name__)
@@ -54,10 +54,10 @@ def offer_close(
         return None, []
     again = best is not None and best.market.as_of_ns == market.as_of_ns
     revises = streamed and again
-    removed = None
-    if best and again and not streamed and not is_stored_close(context, market):
-        # What the store holds decides, so that a lost close comes back. A removed one must not.
-        removed, best = best.grade if edited_ns(context.store, day) else None, None
+    doubted = best is not None and not streamed and (again or day in read_edits(context.store))
+    if best and doubted and not is_stored_close(context, best.market):
+        # That close was lost or removed, and our note of it stayed. What the store holds decides.
+        best = None
 
     def beats_best(new: Grade) -> bool:
         return judge(new, best.grade if best else None, revises=revises).replaces
@@ -66,7 +66,7 @@ def offer_close(
     if not beats_best(grade(calendar, None, sessions)._replace(reach=99, figures=(math.inf,))):
         return None, []
     new = grade(calendar, pricer.term(market), sessions)
-    if new == removed or not beats_best(new):
+    if not beats_best(new):
         return None, []
     book = BestBook(market, new, _withdrawn(calendar), surface_due=False)
     try:
