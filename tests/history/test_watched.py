@@ -207,6 +207,25 @@ def test_importing_or_restoring_the_same_closes_again_passes_no_file_over(
     assert priced() == f"{DAYS[1]}.csv"
 
 
+def test_a_file_that_is_named_brings_a_removed_close_back(folder, store, history):
+    save_chain(folder, DAYS[0])
+    history("import", folder, "--no-surface")
+    history("remove", DAYS[0])
+    history("import", folder, "--no-surface")
+    assert store.close_dates("calendar") == DAYS[:1]
+
+
+def test_an_import_that_had_nothing_to_replace_passes_no_file_over(
+    folder, logged, tmp_path, history
+):
+    save_chain(folder, DAYS[0])
+    chain = whole_chain(DAYS[0])
+    late = replace(chain, as_of_ns=chain.as_of_ns + 20 * MINUTE_NS)
+    write_chain(late, path := tmp_path / "late.csv")
+    history("import", path, "--no-surface", "--replace")
+    assert f"Imported {DAYS[0]}.csv (chain): 1 day." in logged()
+
+
 @pytest.mark.parametrize("edit", ["remove", "import", "restore"])
 def test_a_file_that_was_there_before_a_correction_does_not_undo_it(
     edit, folder, logged, store, tmp_path, history, priced
