@@ -215,6 +215,20 @@ def test_a_file_that_is_named_brings_a_removed_close_back(folder, store, history
     assert store.close_dates("calendar") == DAYS[:1]
 
 
+@pytest.mark.parametrize("copy_first", [False, True])
+def test_a_file_that_was_imported_after_a_removal_is_priced(
+    copy_first, folder, tmp_path, history, priced
+):
+    for day in DAYS[:2]:
+        save_chain(folder, day)
+    history("import", folder, "--no-surface")
+    history("remove", DAYS[1])
+    path = folder / f"{DAYS[1]}.csv"
+    for each in [shutil.copy(path, tmp_path)] * copy_first + [path]:
+        history("import", each, "--no-surface")
+    assert priced() == path.name
+
+
 def test_an_import_that_had_nothing_to_replace_passes_no_file_over(
     folder, logged, tmp_path, history
 ):

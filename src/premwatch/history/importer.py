@@ -325,6 +325,8 @@ class Backfill:
             self._store.write([DropClose("level", day)])
         elif standing is not None:
             self._store.write(spare_level(self._store, calendar, replaces=ruling.replaces))
+        if ruling.replaces or (standing is not None and new == standing.grade):
+            self._note_choice(day, files)
         if not ruling.replaces:
             return False
         documents: dict[str, object] = {} if long_only else {"calendar": calendar}
@@ -333,13 +335,17 @@ class Backfill:
             # A fresh fitter has no warm start, so a day's result does not depend on the others.
             surface = SurfaceFitter(self._sessions).fit(market, pricer.schedule)
             documents["surface"] = surface_close(surface)
-        if self._replace and self._store.close("term", day):
-            note_edits(self._store, [day], files)
         encode = msgspec.json.encode
         pricer.keep([PutClose(k, day, encode(each), replace=True) for k, each in documents.items()])
         self._written.add(day)
         self._levels.add(day, market.spot)
         return True
+
+    def _note_choice(self, day: date, files: list[Path]) -> None:
+        """Named files that give a corrected day its close must not be passed over."""
+        overwrites = self._replace and self._store.close("term", day)
+        if not self._watched and (overwrites or day in read_edits(self._store)):
+            note_edits(self._store, [day], files)
 
     def _check_date(self, market: Market, day: date) -> None:
         """Stored index closes can expose a file that holds the day before's quotes."""
