@@ -43,7 +43,7 @@ from premwatch.records.stored import Close, readable_close, replaceable_close
 from premwatch.records.times import from_ns
 from premwatch.records.underlying import DEFAULT, setting_hint
 from premwatch.settings import Settings
-from premwatch.store.edits import OVERRULED, note_edits, read_edits
+from premwatch.store.edits import OVERRULED, note_edits, read_edit
 from premwatch.store.state import Store
 
 # Quotes from after the close put the index within the first of its official level, nearly always.
@@ -273,7 +273,7 @@ class Backfill:
             if not is_closing_time(chain.as_of_ns, self._sessions):
                 intraday.append(day)
                 continue
-            edit = read_edits(self._store).get(day) if self._watched else None
+            edit = read_edit(self._store, day) if self._watched else None
             if edit and edit.overrules(files):
                 refused[OVERRULED].append(day)
                 continue
@@ -344,7 +344,7 @@ class Backfill:
     def _note_choice(self, day: date, files: list[Path]) -> None:
         """Named files that give a corrected day its close must not be passed over."""
         overwrites = self._replace and self._store.close("term", day)
-        if not self._watched and (overwrites or day in read_edits(self._store)):
+        if not self._watched and (overwrites or read_edit(self._store, day)):
             note_edits(self._store, [day], files)
 
     def _check_date(self, market: Market, day: date) -> None:

@@ -42,11 +42,19 @@ def note_edits(store: Store, days: Iterable[date], chosen: Sequence[Path] = ()) 
 
 
 def read_edits(store: Store) -> dict[date, Edit]:
-    edits = {}
-    for day, body in store.client.hgetall(store.key("edited")).items():
-        edit = edits[date.fromisoformat(day.decode())] = msgspec.json.decode(body, type=Edit)
-        check_version("The list of corrected days", edit.version, 1)
-    return edits
+    stored = store.client.hgetall(store.key("edited"))
+    return {date.fromisoformat(day.decode()): _decode(body) for day, body in stored.items()}
+
+
+def read_edit(store: Store, day: date) -> Edit | None:
+    body = store.client.hget(store.key("edited"), str(day))
+    return _decode(body) if body else None
+
+
+def _decode(body: bytes) -> Edit:
+    edit = msgspec.json.decode(body, type=Edit)
+    check_version("The list of corrected days", edit.version, 1)
+    return edit
 
 
 def _names(files: Sequence[Path]) -> list[str]:

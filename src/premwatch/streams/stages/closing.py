@@ -19,7 +19,7 @@ from premwatch.records.calendar import Calendar
 from premwatch.records.effects import PutClose
 from premwatch.records.market import Market
 from premwatch.records.times import from_ns
-from premwatch.store.edits import read_edits
+from premwatch.store.edits import read_edit
 from premwatch.streams.context import Context
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def offer_close(
         return None, []
     again = best is not None and best.market.as_of_ns == market.as_of_ns
     revises = streamed and again
-    doubted = best is not None and not streamed and (again or day in read_edits(context.store))
+    doubted = best is not None and not streamed and (again or read_edit(context.store, day))
     if best and doubted and not is_stored_close(context, best.market):
         # That close was lost or removed, and our note of it stayed. What the store holds decides.
         best = None
